@@ -1,0 +1,1 @@
+"""Estimation: arrays in, frozen dataclasses out. Imports NumPy, SciPy and PyWavelets alone."""

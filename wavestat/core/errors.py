@@ -1,0 +1,40 @@
+"""What wavestat raises, and the helpers that word it."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class WavestatError(Exception):
+    """Base of every error that wavestat raises."""
+
+
+class InputError(WavestatError, ValueError):
+    """Data, a formula, an option or a file that wavestat cannot use."""
+
+
+class WavestatWarning(UserWarning):
+    """Base of every warning that wavestat gives."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, WavestatWarning, stacklevel=depth)
+
+
+def unknown(kind: str, value: object, valid: Iterable[object]) -> InputError:
+    """The error for a name outside a known set, with the nearest match and the choices."""
+    names = [str(name) for name in valid]
+    close = difflib.get_close_matches(str(value), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    return InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listed}.")
