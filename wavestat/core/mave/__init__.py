@@ -1,0 +1,6 @@
+"""Wavelet MAVE: a response as a smooth function of a few linear functionals of a curve."""
+
+from wavestat.core.mave.fit import fit_mave
+from wavestat.core.mave.record import MaveFit
+
+__all__ = ["MaveFit", "fit_mave"]

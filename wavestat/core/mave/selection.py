@@ -1,0 +1,157 @@
+"""Choice of level and dimension by cross-validation that refits the directions in every fold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Ints
+from wavestat.core.mave.local import evenly
+from wavestat.core.mave.predictor import fit_predictor
+from wavestat.core.mave.refine import QUICK, Solution, refine
+from wavestat.core.mave.space import Space, fit_space
+from wavestat.core.mave.start import first_directions
+
+Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]
+
+FOLDS = 5
+MOST_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardised rows in canonical order.
+
+    ``coefs`` is (n, 2**finest level), ``scalars`` is (n, q), and rows with equal predictors
+    share a value of ``groups``.
+    """
+
+    coefs: Floats
+    scalars: Floats
+    y: Floats
+    groups: Ints
+
+    def features(self, level: int) -> Floats:
+        """The coefficients below the level, then the scalars."""
+        return np.hstack([self.coefs[:, : 2**level], self.scalars])
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """How one level and dimension did on held-out rows.
+
+    ``errors`` and ``claimed`` hold, for each group of twins, the mean squared error and the
+    variance that the model claimed for it. ``ridge`` and ``edf`` are means over the folds.
+    """
+
+    level: int
+    dim: int
+    errors: Floats
+    claimed: Floats
+    ridge: float
+    edf: float
+
+
+def descend(space: Space, x: Floats, y: Floats, highest: int) -> Iterator[Solution]:
+    """Quick solutions from ``highest`` directions down to one, each started from the last.
+
+    Spare directions give the search a way round local minima.
+    """
+    highest = min(highest, x.shape[1])
+    if highest == 0:
+        return
+    directions = first_directions(x, y, space.spreads, highest)
+    for dim in range(highest, 0, -1):
+        solution = refine(x, y, space.spreads, directions[:, :dim], QUICK)
+        directions = solution.directions
+        yield solution
+
+
+def cross_validate(
+    sample: Sample,
+    levels: Sequence[int],
+    dims: Sequence[int],
+    highest: int,
+    link: str,
+    progress: Progress | None,
+) -> list[Candidate]:
+    """Score dimension 0, then every level and dimension that can be fitted in all the folds."""
+    used = evenly(int(sample.groups.max()) + 1, MOST_ROWS)
+    rows = np.flatnonzero(np.isin(sample.groups, used))
+    groups, y = np.searchsorted(used, sample.groups[rows]), sample.y[rows]
+    folds = groups % FOLDS
+    sample = Sample(sample.coefs[rows], sample.scalars[rows], y, groups)
+
+    # For each candidate and row: squared error, claimed variance, ridge and edf.
+    records = {key: np.full((4, len(y)), np.nan) for key in product(levels, dims) if key[1]}
+    tasks = list(product(levels, range(FOLDS))) if records else []
+    for level, fold in progress(tasks, "Cross-validating") if progress else tasks:
+        features, held = sample.features(level), folds == fold
+        space = fit_space(features[~held], level)
+        x = space.whiten(features[~held])
+        for solution in descend(space, x, y[~held], highest):
+            dim = len(solution.energy)
+            if dim in dims:
+                predictor, _ = fit_predictor(space, x, y[~held], solution, link, thorough=False)
+                mean, se = predictor.predict(features[held])
+                record = records[level, dim]
+                record[:2, held] = (y[held] - mean) ** 2, se**2 + predictor.sigma**2
+                record[2:, held] = [[np.trace(solution.ridge) / dim], [solution.edf]]
+            if dim <= min(dims):
+                break
+
+    def by_group(values: Floats) -> Floats:
+        return np.bincount(groups, values) / np.bincount(groups)
+
+    others = np.array([y[folds != fold].mean() for fold in range(FOLDS)])
+    errors = by_group((y - others[folds]) ** 2)
+    candidates = [Candidate(0, 0, errors, np.full(len(used), y.var()), 0.0, 0.0)]
+    for (level, dim), (errors, claimed, ridge, edf) in records.items():
+        if not np.isnan(errors).any():
+            candidates.append(
+                Candidate(level, dim, by_group(errors), by_group(claimed), ridge.mean(), edf.mean())
+            )
+    return candidates
+
+
+def choose(candidates: Sequence[Candidate]) -> Candidate:
+    """The best level of the lowest dimension that is within one standard error of the best.
+
+    The standard error is that of the paired difference, as all candidates meet the same rows.
+    """
+    best = min(candidates, key=_error)
+    close = [c for c in candidates if _error(c) - _error(best) <= _se(c.errors - best.errors)]
+    return min(close, key=lambda c: (c.dim, _error(c)))
+
+
+def calibration(candidate: Candidate) -> float:
+    """The factor by which held-out errors exceeded the model's own account of them."""
+    return float(np.sqrt(np.mean(candidate.errors / candidate.claimed)))
+
+
+def as_table(candidates: Sequence[Candidate], chosen: Candidate, scale: float) -> dict[str, Floats]:
+    """Columns with a row for each candidate; ``scale`` is the response's standard deviation."""
+    best = min(candidates, key=_error)
+    return {
+        "level": np.array([c.level for c in candidates]),
+        "dim": np.array([c.dim for c in candidates]),
+        "regularisation": np.array([c.ridge for c in candidates]),
+        "direction_edf": np.array([c.edf for c in candidates]),
+        "error": scale**2 * np.array([_error(c) for c in candidates]),
+        "error_se": scale**2 * np.array([_se(c.errors) for c in candidates]),
+        "excess_se": scale**2 * np.array([_se(c.errors - best.errors) for c in candidates]),
+        "chosen": np.array([c is chosen for c in candidates]),
+    }
+
+
+def _error(candidate: Candidate) -> float:
+    # Errors this small are rounding, and must not decide between exact fits.
+    return max(float(candidate.errors.mean()), 1e-10)
+
+
+def _se(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
