@@ -221,7 +221,7 @@ def _mean_only(y: Floats, units: Units, basis: Floats, wavelet: str, link: str) 
 
 
 def _orthonormal(space: Space, solution: Solution) -> Floats:
-    """The directions as orthonormal rows over the features, each with its largest entry positive."""
+    """Orthonormal rows over the features, each with its largest entry positive."""
     vectors = np.linalg.qr(space.whitener @ solution.directions)[0].T
     largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
     return vectors * np.sign(largest)

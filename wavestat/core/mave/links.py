@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.mave.local import STEADY, evenly, kernel_weights, outer_rows
+from wavestat.core.mave.local import STEADY, evenly, kernel_weights, outer_rows, twins
 from wavestat.core.mave.process import ProcessLink, fit_process
 
 CHUNK = 2**21  # entries of the smoother matrix held at once
@@ -52,12 +52,11 @@ def fit_local_linear(u: Floats, y: Floats, energy: Floats, thorough: bool) -> Lo
     """Fit the link, with the bandwidth of least leave-one-out error."""
     n, d = u.shape
     rows = evenly(n, min(1000 if thorough else 200, max(100, 4 * CHUNK // n)))
-    # Twins leave together, or each would predict the other perfectly.
-    twins = (u[rows, :1] == u[:, 0]) & (y[rows, None] == y)
+    copies = twins(u, rows) & (y[rows, None] == y)  # each would predict the other perfectly
     trials = []
     for bandwidth in WIDTHS[:: 1 if thorough else 2] * n ** (-1 / (d + 4)):
         hat = _hat_rows(u[rows], u, bandwidth)
-        kept = np.maximum(1 - hat.sum(axis=1, where=twins), 1e-8)
+        kept = np.maximum(1 - hat.sum(axis=1, where=copies), 1e-8)
         error = np.mean(((y[rows] - hat @ y) / kept) ** 2)
         edf = n * hat[np.arange(len(rows)), rows].mean()
         trials.append((float(error), float(bandwidth), float(edf)))

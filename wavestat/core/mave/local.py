@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats, Ints, Mask
 
 STEADY = 0.02  # ridge on local slopes, as a share of the kernel's variance
+WIDTHS = (1.1, 0.75, 0.5)  # bandwidths to try, as multiples of n^(-1 / (d + 4))
+WORTHWHILE = 0.95  # a narrower kernel must cut the error to this share
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ def kernel_weights(centres: Floats, points: Floats, bandwidth: float) -> Floats:
     return weights
 
 
+def twins(u: Floats, rows: Ints) -> Mask:
+    """(rows, n): who shares each row's first index, and so must be left out with it."""
+    return np.abs(u[rows, :1] - u[:, 0]) < 1e-9
+
+
 def outer_rows(values: Floats) -> Floats:
     """Each row's outer product with itself, flattened: (n, d) to (n, d * d)."""
     return (values[:, :, None] * values[:, None, :]).reshape(len(values), -1)
@@ -69,3 +76,24 @@ def local_fits(weights: Floats, u: Floats, y: Floats, ridge: float) -> LocalFits
         slopes=slopes + overall,
         mean_squares=cov[:, d, d] - (slopes * (cross + ridge * slopes)).sum(axis=1),
     )
+
+
+def choose_bandwidth(u: Floats, y: Floats, anchors: Ints) -> float:
+    """Narrow the normal-reference bandwidth while the leave-one-out error clearly falls.
+
+    The directions were fitted to these rows, which flatters a narrow kernel; hence the margin.
+    The error is absolute, so that a few extrapolations at the edge do not decide.
+    """
+    n, d = u.shape
+    others = ~twins(u, anchors)
+    best, lowest = 0.0, np.inf
+    for bandwidth in np.multiply(WIDTHS, n ** (-1 / (d + 4))):
+        weights = kernel_weights(u[anchors], u, bandwidth) * others
+        weights /= weights.sum(axis=1, keepdims=True)
+        planes = local_fits(weights, u, y, STEADY * bandwidth**2)
+        fitted = planes.intercepts + (planes.slopes * u[anchors]).sum(axis=1)
+        error = np.abs(y[anchors] - fitted).mean() + 1e-8
+        if error > WORTHWHILE * lowest:
+            break
+        best, lowest = float(bandwidth), error
+    return best

@@ -98,7 +98,7 @@ def _posterior(u: Floats, y: Floats, knots: Floats, lengths: Floats) -> tuple[fl
 
     back = np.vstack([-overlap, unmix]) @ axes
     pad = ((0, len(knots)), (0, 0))
-    plane_root = np.pad(np.linalg.qr(solver.T, mode="r").T, pad)
+    plane_root = np.pad(np.linalg.qr(solver.T).R.T, pad)
     return float(criterion[best]), ProcessLink(
         knots=knots,
         lengths=lengths,

@@ -17,9 +17,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.mave.local import STEADY, evenly, kernel_weights, local_fits, outer_rows
+from wavestat.core.mave.local import (
+    STEADY,
+    choose_bandwidth,
+    evenly,
+    kernel_weights,
+    local_fits,
+    outer_rows,
+)
 
-WIDTH = 1.1
 INNER_STEPS = 3
 MOST_WEIGHTS = 2**23  # entries of the anchors-by-rows table
 
@@ -62,11 +68,18 @@ class Solution:
     converged: bool
 
 
-def refine(x: Floats, y: Floats, spreads: Floats, start: Floats, effort: Effort) -> Solution:
+def refine(
+    x: Floats,
+    y: Floats,
+    spreads: Floats,
+    start: Floats,
+    effort: Effort,
+    bandwidth: float | None = None,
+) -> Solution:
     """Improve the orthonormal directions ``start`` until they stop moving."""
     n, d = len(y), start.shape[1]
-    bandwidth = WIDTH * n ** (-1 / (d + 4))
     anchors = evenly(n, min(effort.anchors, max(50, MOST_WEIGHTS // n)))
+    bandwidth = bandwidth or choose_bandwidth(x @ start, y, anchors)
     penalty = spreads[:, None] ** -2.0
     directions, last = start, np.zeros_like(start)
     edf, pace, rounds, moved = 0.0, 1.0, 0, np.inf
@@ -111,7 +124,7 @@ def refine(x: Floats, y: Floats, spreads: Floats, start: Floats, effort: Effort)
         energy=np.maximum(sizes[::-1], 1e-12),
         ridge=root.T @ root,
         edf=edf,
-        bandwidth=float(bandwidth),
+        bandwidth=bandwidth,
         rounds=rounds,
         converged=bool(moved <= effort.tolerance),
     )

@@ -19,6 +19,7 @@ from wavestat.core.mave.start import first_directions
 Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]
 
 FOLDS = 5
+MARGIN = 1.5  # standard errors by which a further direction must lower the error
 MOST_ROWS = 2000
 
 
@@ -119,18 +120,21 @@ def cross_validate(
 
 
 def choose(candidates: Sequence[Candidate]) -> Candidate:
-    """The best level of the lowest dimension that is within one standard error of the best.
+    """The best level of the lowest dimension that is within `MARGIN` standard errors of the best.
 
     The standard error is that of the paired difference, as all candidates meet the same rows.
     """
     best = min(candidates, key=_error)
-    close = [c for c in candidates if _error(c) - _error(best) <= _se(c.errors - best.errors)]
+    close = [
+        c for c in candidates if _error(c) - _error(best) <= MARGIN * _se(c.errors - best.errors)
+    ]
     return min(close, key=lambda c: (c.dim, _error(c)))
 
 
 def calibration(candidate: Candidate) -> float:
     """The factor by which held-out errors exceeded the model's own account of them."""
-    return float(np.sqrt(np.mean(candidate.errors / candidate.claimed)))
+    # The winner's errors are flattered by having won, so they never narrow an interval.
+    return max(1.0, float(np.sqrt(np.mean(candidate.errors / candidate.claimed))))
 
 
 def as_table(candidates: Sequence[Candidate], chosen: Candidate, scale: float) -> dict[str, Floats]:

@@ -1,0 +1,99 @@
+"""How the directions vary when the rows are resampled."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError
+from wavestat.core.mave import inputs
+from wavestat.core.mave.record import MaveFit
+from wavestat.core.mave.refine import Effort, refine
+from wavestat.core.mave.selection import Progress
+from wavestat.core.mave.space import fit_space
+
+EFFORT = Effort(rounds=30, anchors=200, tolerance=1e-3)
+
+
+def bootstrap_directions(
+    fit: MaveFit,
+    curves: ArrayLike,
+    y: ArrayLike,
+    scalars: ArrayLike | None = None,
+    *,
+    draws: int = 200,
+    seed: int | np.random.Generator | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Refit the directions to rows drawn with replacement.
+
+    The level, dimension and bandwidth stay those of the fit, and rows with equal predictors
+    are drawn together. Only the span of the directions is identified, so each draw is rotated
+    within its span to lie nearest to ``fit.directions``.
+
+    Parameters
+    ----------
+    fit : MaveFit
+    curves, y, scalars : arrays
+        The data of the fit.
+    draws : int
+        The number of resamples.
+    seed : int or numpy.random.Generator, optional
+    progress : callable, optional
+        ``progress(iterable, description)`` wraps the loop over the draws.
+
+    Returns
+    -------
+    (draws, dim, p) array
+        Quantiles along the first axis give pointwise bands.
+
+    Examples
+    --------
+    >>> from wavestat.core.mave import fit_mave
+    >>> rng = np.random.default_rng(0)
+    >>> curves = rng.normal(size=(60, 20))
+    >>> y = curves[:, :10].sum(axis=1) + rng.normal(size=60)
+    >>> fit = fit_mave(curves, y, dim=1, level=2)
+    >>> bootstrap_directions(fit, curves, y, draws=5, seed=1).shape
+    (5, 1, 20)
+    """
+    draws = inputs.whole_number("draws", draws, 1)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed is {seed!r}. Give a whole number from 0 up, a NumPy Generator or None."
+        ) from None
+    curves, scalars = inputs.as_predictors(curves, scalars)
+    y, units = inputs.as_response(y, len(curves)), fit.units
+    features = np.hstack(units.standardise(curves, scalars, fit.basis))
+    if len(y) != len(fit.fitted) or not np.isclose(y.mean(), units.y_mean, atol=1e-8 * y.std()):
+        raise InputError("These are not the data of the fit. Give the rows that were fitted.")
+    result = np.empty((draws, *fit.directions.shape))
+    if fit.predictor is None:
+        return result
+
+    order, groups = inputs.canonical_order(curves, scalars, y)
+    count = groups.max() + 1
+    target = np.hstack(
+        [
+            fit.scaling_coefs,
+            *fit.detail_coefs,
+            fit.loadings * units.scalar_scale / units.curve_scale,
+        ]
+    ).T
+    for draw in progress(range(draws), "Bootstrapping") if progress else range(draws):
+        while True:  # a resample can miss the only rows in which a feature varies
+            times = np.bincount(rng.integers(count, size=count), minlength=count)
+            rows = np.repeat(order, times[groups])
+            space = fit_space(features[rows], fit.level)
+            if len(space.spreads) >= fit.dim:
+                break
+        x, response = space.whiten(features[rows]), (y[rows] - units.y_mean) / units.y_scale
+        start = space.from_features(target)
+        solution = refine(x, response, space.spreads, start, EFFORT, fit.bandwidth)
+        span = np.linalg.qr(space.whitener @ solution.directions)[0]
+        left, _, right = np.linalg.svd(span.T @ target)
+        result[draw] = units.express((span @ left @ right).T, fit.basis)[0]
+    return result
