@@ -19,10 +19,10 @@ from wavestat.core.mave.selection import (
     Progress,
     Sample,
     as_table,
-    calibration,
     choose,
     cross_validate,
     descend,
+    held_out_sigma,
 )
 from wavestat.core.mave.space import Space, fit_space
 from wavestat.core.wavelets import check_wavelet
@@ -131,7 +131,8 @@ def fit_mave(
     features = sample.features(level)
     space = fit_space(features, level)
     x = space.whiten(features)
-    start = next(s for s in descend(space, x, sample.y, highest) if len(s.energy) == chosen.dim)
+    path = descend(space, x, sample.y, highest, max(dims))
+    start = next(s for s in path if len(s.energy) == chosen.dim)
     solution = refine(x, sample.y, space.spreads, start.directions, FULL)
     if not solution.converged:
         warn(
@@ -139,8 +140,10 @@ def fit_mave(
             f"level={level}: the data hardly determine the directions. Lower dim or level."
         )
     predictor, fitted = fit_predictor(space, x, sample.y, solution, link, thorough=True)
+    # Residuals are flattered by the fitting, and the winner's held-out errors by having won.
+    predictor = replace(predictor, sigma=max(predictor.sigma, held_out_sigma(chosen)))
 
-    vectors, factor = _orthonormal(space, solution), calibration(chosen)
+    vectors = _orthonormal(space, solution)
     directions, loadings = units.express(vectors, fit.basis)
     restore = np.argsort(order)
     return replace(
@@ -156,10 +159,9 @@ def fit_mave(
         detail_coefs=tuple(vectors[:, 2**j : 2 ** (j + 1)] for j in range(level)),
         indices=units.curve_scale * (features @ vectors.T)[restore],
         fitted=units.y_mean + units.y_scale * fitted[restore],
-        sigma=units.y_scale * factor * predictor.sigma,
+        sigma=units.y_scale * predictor.sigma,
         edf=predictor.link.edf,
         direction_edf=solution.edf,
-        calibration=factor,
         predictor=predictor,
     )
 
@@ -213,7 +215,6 @@ def _mean_only(y: Floats, units: Units, basis: Floats, wavelet: str, link: str) 
         sigma=units.y_scale,
         edf=1.0,
         direction_edf=0.0,
-        calibration=1.0,
         cv={},
         units=units,
         predictor=None,

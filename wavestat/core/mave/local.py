@@ -39,8 +39,8 @@ def squared_distances(first: Floats, second: Floats) -> Floats:
 def kernel_weights(centres: Floats, points: Floats, bandwidth: float) -> Floats:
     """Gaussian weights (centres, points), each row with sum 1."""
     # A centre's own square is the same along its row, so the row sum would cancel it.
-    weights = (centres / bandwidth**2) @ points.T
-    weights -= (points**2).sum(axis=1) / (2 * bandwidth**2)
+    left = np.column_stack([centres, np.full(len(centres), -0.5)]) / bandwidth**2
+    weights = left @ np.column_stack([points, (points**2).sum(axis=1)]).T
     weights -= weights.max(axis=1, keepdims=True)
     np.exp(np.maximum(weights, -200, out=weights), out=weights)  # subnormal numbers are slow
     weights /= weights.sum(axis=1, keepdims=True)

@@ -26,7 +26,7 @@ class Predictor:
         Orthonormal in the whitened coordinates.
     link : ProcessLink or LocalLinearLink
     sigma : float
-        The noise's standard deviation, from the residuals.
+        The noise's standard deviation.
     mixing : (d, d) array
     information : (d,) array
         On an axis of spread s, the directions' entries have the posterior covariance

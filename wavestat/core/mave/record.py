@@ -98,11 +98,10 @@ class MaveFit:
     fitted : (n,) array
         Both in the order of the rows given.
     sigma : float
-        Standard deviation of the noise, ``calibration`` included.
+        Standard deviation of the noise: the larger of the estimates from the residuals and
+        from the held-out errors.
     edf, direction_edf : float
         Degrees of freedom of the link, intercept included, and of the directions.
-    calibration : float
-        The factor on ``sigma`` and on standard errors that makes them match held-out errors.
     cv : dict of arrays
         A row for each candidate: ``level``, ``dim``, ``regularisation``, ``direction_edf``,
         ``error`` (held-out mean square), ``error_se``, ``excess_se`` (standard error of the gap
@@ -130,7 +129,6 @@ class MaveFit:
     sigma: float
     edf: float
     direction_edf: float
-    calibration: float
     cv: dict[str, Floats]
     units: Units
     predictor: Predictor | None
@@ -171,4 +169,4 @@ class MaveFit:
             ones = np.ones(len(features))
             return units.y_mean * ones, self.sigma / np.sqrt(len(self.fitted)) * ones
         mean, se = self.predictor.predict(features)
-        return units.y_mean + units.y_scale * mean, units.y_scale * self.calibration * se
+        return units.y_mean + units.y_scale * mean, units.y_scale * se

@@ -27,6 +27,7 @@ from wavestat.core.mave.local import (
 )
 
 INNER_STEPS = 3
+MOST_SPENT = 0.6  # share of the rows' degrees of freedom that the directions may take
 MOST_WEIGHTS = 2**23  # entries of the anchors-by-rows table
 
 
@@ -39,6 +40,7 @@ class Effort:
     tolerance: float
 
 
+ROUGH = Effort(rounds=5, anchors=60, tolerance=2e-2)
 QUICK = Effort(rounds=10, anchors=100, tolerance=5e-3)
 FULL = Effort(rounds=200, anchors=400, tolerance=1e-4)
 
@@ -57,12 +59,15 @@ class Solution:
         The penalty, which is ``trace(ridge @ B.T @ P @ B)``.
     edf : float
         Effective number of coefficients spent on the directions.
+    score : float
+        Roughly minus twice the log marginal likelihood, for comparing local minima.
     """
 
     directions: Floats
     energy: Floats
     ridge: Floats
     edf: float
+    score: float
     bandwidth: float
     rounds: int
     converged: bool
@@ -91,12 +96,15 @@ def refine(
         planes = local_fits(weights, u, y, STEADY * bandwidth**2)
         # Both the planes and the directions have soaked up some of the noise.
         free = np.mean((1 - np.einsum("li,li->l", weights, weights)) ** (1 + d / 2))
-        noise = max(planes.mean_squares.mean(), 1e-12) / max(free, 0.05) / max(n - edf, 0.1 * n)
+        noise = max(planes.mean_squares.mean(), 1e-12) / max(free, 0.05) / (n - edf)
 
         turn, back = _decouple(directions / spreads[:, None], planes.slopes)
         slopes = planes.slopes @ back.T
         energy = (slopes**2).mean(axis=0) + 1e-20
         counts = _effective_counts(energy, noise * penalty)
+        if counts.sum() > MOST_SPENT * n:
+            noise = _affordable_noise(energy, noise, penalty, MOST_SPENT * n)
+            counts = _effective_counts(energy, noise * penalty)
         ridge = noise * counts
         edf = float(np.maximum(counts - 1, 0).sum())  # a direction's length is not estimated
         if d == len(directions):
@@ -124,6 +132,7 @@ def refine(
         energy=np.maximum(sizes[::-1], 1e-12),
         ridge=root.T @ root,
         edf=edf,
+        score=float(n * np.log(noise) + np.log1p(energy / (ridge * penalty)).sum()),
         bandwidth=bandwidth,
         rounds=rounds,
         converged=bool(moved <= effort.tolerance),
@@ -152,6 +161,22 @@ def _effective_counts(energy: Floats, noise: Floats) -> Floats:
     for _ in range(6):
         counts = np.sqrt(counts * (energy / (energy + counts * noise)).sum(axis=0))
     return counts
+
+
+def _affordable_noise(energy: Floats, noise: float, penalty: Floats, budget: float) -> float:
+    """The least noise variance at which the counts keep to the budget, by bisection.
+
+    With about as many coefficients as rows, a smaller ridge leaves smaller residuals, which
+    ask for a smaller ridge still, until the fit interpolates.
+    """
+    low, high = noise, 1e16 * noise
+    for _ in range(16):
+        middle = (low * high) ** 0.5
+        if _effective_counts(energy, middle * penalty).sum() > budget:
+            low = middle
+        else:
+            high = middle
+    return high
 
 
 def _gauss_newton(

@@ -12,9 +12,9 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.mave.local import evenly
 from wavestat.core.mave.predictor import fit_predictor
-from wavestat.core.mave.refine import QUICK, Solution, refine
+from wavestat.core.mave.refine import QUICK, ROUGH, Solution, refine
 from wavestat.core.mave.space import Space, fit_space
-from wavestat.core.mave.start import first_directions
+from wavestat.core.mave.start import first_directions, ridge_slopes
 
 Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]
 
@@ -45,31 +45,49 @@ class Sample:
 class Candidate:
     """How one level and dimension did on held-out rows.
 
-    ``errors`` and ``claimed`` hold, for each group of twins, the mean squared error and the
-    variance that the model claimed for it. ``ridge`` and ``edf`` are means over the folds.
+    ``errors`` and ``leverage`` hold, for each group of twins, the mean squared error and the
+    prediction's variance over the noise's. ``ridge`` and ``edf`` are means over the folds.
     """
 
     level: int
     dim: int
     errors: Floats
-    claimed: Floats
+    leverage: Floats
     ridge: float
     edf: float
 
 
-def descend(space: Space, x: Floats, y: Floats, highest: int) -> Iterator[Solution]:
+def descend(space: Space, x: Floats, y: Floats, highest: int, wanted: int) -> Iterator[Solution]:
     """Quick solutions from ``highest`` directions down to one, each started from the last.
 
-    Spare directions give the search a way round local minima.
+    Directions beyond the ``wanted`` number only give the search a way round local minima, so
+    they get less work.
     """
     highest = min(highest, x.shape[1])
     if highest == 0:
         return
     directions = first_directions(x, y, space.spreads, highest)
     for dim in range(highest, 0, -1):
-        solution = refine(x, y, space.spreads, directions[:, :dim], QUICK)
+        effort = ROUGH if dim > wanted else QUICK
+        solution = refine(x, y, space.spreads, directions[:, :dim], effort)
         directions = solution.directions
+        if dim == 1:
+            solution = _second_opinion(space, x, y, solution)
         yield solution
+
+
+def _second_opinion(space: Space, x: Floats, y: Floats, solution: Solution) -> Solution:
+    """Try again from the linear fit, if that points elsewhere.
+
+    A signal on axes of small variance can be lost for good: a poor direction leaves large
+    residuals, and they ask for a ridge too heavy for it to improve.
+    """
+    slopes = ridge_slopes(x, y, space.spreads)[:, None]
+    length = np.linalg.norm(slopes)
+    if abs(np.vdot(slopes, solution.directions)) >= 0.95 * length:
+        return solution
+    rival = refine(x, y, space.spreads, slopes / length, QUICK, solution.bandwidth)
+    return min(solution, rival, key=lambda found: found.score)
 
 
 def cross_validate(
@@ -87,20 +105,20 @@ def cross_validate(
     folds = groups % FOLDS
     sample = Sample(sample.coefs[rows], sample.scalars[rows], y, groups)
 
-    # For each candidate and row: squared error, claimed variance, ridge and edf.
+    # For each candidate and row: squared error, leverage, ridge and edf.
     records = {key: np.full((4, len(y)), np.nan) for key in product(levels, dims) if key[1]}
     tasks = list(product(levels, range(FOLDS))) if records else []
     for level, fold in progress(tasks, "Cross-validating") if progress else tasks:
         features, held = sample.features(level), folds == fold
         space = fit_space(features[~held], level)
         x = space.whiten(features[~held])
-        for solution in descend(space, x, y[~held], highest):
+        for solution in descend(space, x, y[~held], highest, max(dims)):
             dim = len(solution.energy)
             if dim in dims:
                 predictor, _ = fit_predictor(space, x, y[~held], solution, link, thorough=False)
                 mean, se = predictor.predict(features[held])
                 record = records[level, dim]
-                record[:2, held] = (y[held] - mean) ** 2, se**2 + predictor.sigma**2
+                record[:2, held] = (y[held] - mean) ** 2, (se / predictor.sigma) ** 2
                 record[2:, held] = [[np.trace(solution.ridge) / dim], [solution.edf]]
             if dim <= min(dims):
                 break
@@ -110,11 +128,13 @@ def cross_validate(
 
     others = np.array([y[folds != fold].mean() for fold in range(FOLDS)])
     errors = by_group((y - others[folds]) ** 2)
-    candidates = [Candidate(0, 0, errors, np.full(len(used), y.var()), 0.0, 0.0)]
-    for (level, dim), (errors, claimed, ridge, edf) in records.items():
+    candidates = [Candidate(0, 0, errors, np.zeros(len(used)), 0.0, 0.0)]
+    for (level, dim), (errors, leverage, ridge, edf) in records.items():
         if not np.isnan(errors).any():
             candidates.append(
-                Candidate(level, dim, by_group(errors), by_group(claimed), ridge.mean(), edf.mean())
+                Candidate(
+                    level, dim, by_group(errors), by_group(leverage), ridge.mean(), edf.mean()
+                )
             )
     return candidates
 
@@ -131,10 +151,9 @@ def choose(candidates: Sequence[Candidate]) -> Candidate:
     return min(close, key=lambda c: (c.dim, _error(c)))
 
 
-def calibration(candidate: Candidate) -> float:
-    """The factor by which held-out errors exceeded the model's own account of them."""
-    # The winner's errors are flattered by having won, so they never narrow an interval.
-    return max(1.0, float(np.sqrt(np.mean(candidate.errors / candidate.claimed))))
+def held_out_sigma(candidate: Candidate) -> float:
+    """The noise level at which prediction intervals match the held-out errors."""
+    return float(np.sqrt(np.mean(candidate.errors / (1 + candidate.leverage))))
 
 
 def as_table(candidates: Sequence[Candidate], chosen: Candidate, scale: float) -> dict[str, Floats]:

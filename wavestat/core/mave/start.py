@@ -24,7 +24,7 @@ def first_directions(x: Floats, y: Floats, spreads: Floats, dim: int) -> Floats:
     count = min(rank, max(dim, min(AXES, n // 8)))
     frame = np.eye(rank, count)
     if count < rank:
-        rest = _ridge_slopes(x, y, spreads)
+        rest = ridge_slopes(x, y, spreads)
         rest[:count] = 0
         if rest.any():
             frame = np.column_stack([frame, rest / np.linalg.norm(rest)])
@@ -42,7 +42,7 @@ def first_directions(x: Floats, y: Floats, spreads: Floats, dim: int) -> Floats:
     return frame @ turn[:dim].T
 
 
-def _ridge_slopes(x: Floats, y: Floats, spreads: Floats) -> Floats:
+def ridge_slopes(x: Floats, y: Floats, spreads: Floats) -> Floats:
     """Ridge regression on whitened x, with the penalty of greatest marginal likelihood."""
     n = len(y)
     slopes = x.T @ y / n
