@@ -221,8 +221,8 @@ def test_a_fit_that_has_not_converged_warns(monkeypatch):
 
 
 def test_the_bootstrap_is_seeded_and_has_the_spread_of_fresh_samples():
-    def direction(seed):
-        found = fit_mave(*single_index(100, seed), dim=1, level=2).directions[0]
+    def direction(seed):  # one level finer than the fit, as the draws are
+        found = fit_mave(*single_index(100, seed), dim=1, level=3).directions[0]
         return found * np.sign(found @ TRUTH[0])
 
     def progress(items, description):

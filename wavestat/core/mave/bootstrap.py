@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
 from wavestat.core.mave import inputs
+from wavestat.core.mave.basis import interval_basis
 from wavestat.core.mave.record import MaveFit
 from wavestat.core.mave.refine import Effort, refine
 from wavestat.core.mave.selection import Progress
@@ -28,8 +29,11 @@ def bootstrap_directions(
 ) -> Floats:
     """Refit the directions to rows drawn with replacement.
 
-    The level, dimension and bandwidth stay those of the fit, and rows with equal predictors
-    are drawn together. Only the span of the directions is identified, so each draw is rotated
+    The dimension and bandwidth stay those of the fit, and rows with equal predictors are drawn
+    together. The draws use one level more, if the grid allows: the level that predicts best
+    cuts off detail, and bands at that level would miss the true direction.
+
+    Only the span of the directions is identified, so each draw is rotated
     within its span to lie nearest to ``fit.directions``.
 
     Parameters
@@ -67,7 +71,10 @@ def bootstrap_directions(
         ) from None
     curves, scalars = inputs.as_predictors(curves, scalars)
     y, units = inputs.as_response(y, len(curves)), fit.units
-    features = np.hstack(units.standardise(curves, scalars, fit.basis))
+    points = fit.basis.shape[1]
+    level = min(fit.level + 1, points.bit_length() - 1)
+    basis = interval_basis(points, level, fit.wavelet)
+    features = np.hstack(units.standardise(curves, scalars, basis))
     if len(y) != len(fit.fitted) or not np.isclose(y.mean(), units.y_mean, atol=1e-8 * y.std()):
         raise InputError("These are not the data of the fit. Give the rows that were fitted.")
     result = np.empty((draws, *fit.directions.shape))
@@ -76,18 +83,13 @@ def bootstrap_directions(
 
     order, groups = inputs.canonical_order(curves, scalars, y)
     count = groups.max() + 1
-    target = np.hstack(
-        [
-            fit.scaling_coefs,
-            *fit.detail_coefs,
-            fit.loadings * units.scalar_scale / units.curve_scale,
-        ]
-    ).T
+    loadings = fit.loadings * units.scalar_scale / units.curve_scale
+    target = np.hstack([fit.directions @ basis.T / points, loadings]).T
     for draw in progress(range(draws), "Bootstrapping") if progress else range(draws):
         while True:  # a resample can miss the only rows in which a feature varies
             times = np.bincount(rng.integers(count, size=count), minlength=count)
             rows = np.repeat(order, times[groups])
-            space = fit_space(features[rows], fit.level)
+            space = fit_space(features[rows], level)
             if len(space.spreads) >= fit.dim:
                 break
         x, response = space.whiten(features[rows]), (y[rows] - units.y_mean) / units.y_scale
@@ -95,5 +97,5 @@ def bootstrap_directions(
         solution = refine(x, response, space.spreads, start, EFFORT, fit.bandwidth)
         span = np.linalg.qr(space.whitener @ solution.directions)[0]
         left, _, right = np.linalg.svd(span.T @ target)
-        result[draw] = units.express((span @ left @ right).T, fit.basis)[0]
+        result[draw] = units.express((span @ left @ right).T, basis)[0]
     return result
