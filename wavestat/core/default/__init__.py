@@ -1,0 +1,1 @@
+"""The default estimator: empirical Bayes, splines with breaks, and their blend."""

@@ -1,0 +1,87 @@
+"""Averaging several fits, with the weights that minimise Stein's unbiased risk estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Mask
+
+_CAUTION = 1.5
+
+
+@dataclass(frozen=True)
+class Member:
+    """One fit at the design points, to data whose typical noise has variance 1."""
+
+    name: str
+    curve: Floats
+    edf: float
+    optimism: float  # its covariance with the noise; the edf, unless the noise is correlated
+    variance: Callable[[], Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Blend:
+    members: Sequence[Member]
+    weights: Floats
+    curve: Floats
+    risks: Floats  # SURE of each member
+    risk: float  # and of the blend
+
+    @property
+    def edf(self) -> float:
+        return float(self.weights @ [member.edf for member in self.members])
+
+    @property
+    def optimism(self) -> float:
+        return float(self.weights @ [member.optimism for member in self.members])
+
+    def variance(self) -> Floats:
+        """As for a mixture: the members' own variances, and their disagreement."""
+        total = np.zeros_like(self.curve)
+        for weight, member in zip(self.weights, self.members, strict=True):
+            if weight > 0 and member.variance is not None:
+                total += weight * (member.variance() + (member.curve - self.curve) ** 2)
+        return total
+
+
+def blend(members: Sequence[Member], data: Floats, variances: Floats | None) -> Blend:
+    residuals = np.empty((len(members), len(data)))
+    for row, member in zip(residuals, members, strict=True):
+        np.subtract(data, member.curve, out=row)
+    scaled = residuals if variances is None else residuals / np.sqrt(variances)
+    gram = scaled @ scaled.T
+    optimism = np.array([member.optimism for member in members])
+    # SURE's own noise grows as the root of the edf; charging for it leans to the simpler fits.
+    weights = _least_on_simplex(gram, optimism + _CAUTION * np.sqrt(np.maximum(optimism, 0)))
+    return Blend(
+        members,
+        weights,
+        data - weights @ residuals,
+        np.diag(gram) + 2 * optimism - len(data),
+        float(weights @ gram @ weights + 2 * weights @ optimism - len(data)),
+    )
+
+
+def _least_on_simplex(gram: Floats, linear: Floats) -> Floats:
+    """Minimise w'Gw + 2 c'w over the simplex, exactly: solve on every face, and take the best."""
+    faces = _faces(len(linear))
+    scale = np.sqrt(np.diag(gram) + linear + 1)
+    # The small ridge makes equal members share their weight.
+    curvature = gram / np.outer(scale, scale) + 1e-10 * np.eye(len(linear))
+    systems = np.where(faces[:, :, None] & faces[:, None, :], curvature, np.eye(len(linear)))
+    sides = faces[:, :, None] * np.column_stack([1 / scale, linear / scale])
+    even, pulled = np.moveaxis(np.linalg.solve(systems, sides), -1, 0) / scale
+    weights = even * ((1 + pulled.sum(axis=1)) / even.sum(axis=1))[:, None] - pulled
+    weights = weights[(weights >= 0).all(axis=1)]
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights[((weights @ gram + 2 * linear) * weights).sum(axis=1).argmin()]
+
+
+@cache
+def _faces(count: int) -> Mask:
+    return (np.arange(1, 2**count)[:, None] >> np.arange(count) & 1).astype(bool)

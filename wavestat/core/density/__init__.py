@@ -1,0 +1,1 @@
+"""Density estimation: bin the sample, then smooth the counts."""

@@ -1,0 +1,1 @@
+"""Estimating the noise: its level, correlation, tails and changing variance."""

@@ -1,0 +1,72 @@
+"""Stationary noise: a sigma for each level, held as a spectrum so that any wavelet can use it."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError
+from wavestat.core.noise.sigma import mad
+from wavestat.core.transforms.basis import Basis, count_levels
+from wavestat.core.transforms.coefficient_variance import of_spectrum
+from wavestat.core.transforms.designs import Grid
+
+_FREQUENCIES = np.linspace(0, np.pi, 4097)
+_CORRELATIONS = np.tanh(np.linspace(-1.5, 2.1, 73))
+_WAVELET = "sym8"
+_MOST_LEVELS = 8
+_FEWEST_POINTS = 32
+
+
+def estimate_spectrum(data: Floats, grid: Grid) -> tuple[float, Floats]:
+    """The noise's standard deviation, and its spectrum on [0, pi] scaled to mean 1.
+
+    A level with many coefficients gives its own sigma, by MAD. A coarse level cannot tell
+    noise from signal, so it follows the AR(1) process that best matches the finer ones.
+    """
+    n = len(data)
+    if n < _FEWEST_POINTS:
+        raise InputError(
+            f"noise='correlated' needs at least {_FEWEST_POINTS} distinct points to measure the "
+            f"noise of several levels, and there are {n}. Use noise='white'."
+        )
+    depth = int(np.clip(np.log2(n / 48), 2, _MOST_LEVELS))
+    basis = Basis.of(grid, _WAVELET, "reflect", count_levels(n) - depth, invariant=True)
+    bands = basis.analyse(data)
+    seen = np.array([mad(basis.standardise(bands[k], k).ravel()) for k in range(depth)])
+    counts = n / 2.0 ** np.arange(1, depth + 1)
+    misfits = 2 * np.log(np.maximum(seen, 1e-9 * seen.max())) - _log_level_variances()[:, :depth]
+    scales = np.average(misfits, axis=1, weights=counts)
+    best = ((misfits - scales[:, None]) ** 2 @ counts).argmin()
+    departures = (misfits[best] - scales[best]) * counts / (counts + 128)
+    octave = np.log2(np.pi / np.maximum(_FREQUENCIES, 1e-9)) - 0.5
+    spectrum = _autoregression(_CORRELATIONS[best])
+    spectrum = spectrum * np.exp(scales[best] + np.interp(octave, np.arange(depth), departures))
+    return float(np.sqrt(spectrum.mean())), spectrum / spectrum.mean()
+
+
+def autocorrelation(spectrum: Floats) -> Floats:
+    """The noise's correlation at lags 0, 1, ..., up to where it has died away."""
+    values = np.fft.irfft(spectrum)[: len(spectrum)]
+    return values[: np.flatnonzero(np.abs(values) > 1e-3 * values[0])[-1] + 1] / values[0]
+
+
+def colour(values: Floats, spectrum: Floats, power: float) -> Floats:
+    """Multiply by the noise's correlation matrix to this power; -1/2 whitens."""
+    from scipy.fft import dct, idct
+
+    n = values.shape[-1]
+    response = np.interp(np.arange(n) / n, np.linspace(0, 1, len(spectrum)), spectrum)
+    return idct(dct(values, norm="ortho") * response**power, norm="ortho")
+
+
+def _autoregression(correlation: float) -> Floats:
+    return 1 / (1 - 2 * correlation * np.cos(_FREQUENCIES) + correlation**2)
+
+
+@cache
+def _log_level_variances() -> Floats:
+    spectra = map(_autoregression, _CORRELATIONS)
+    return np.log([of_spectrum(spectrum, _WAVELET, _MOST_LEVELS) for spectrum in spectra])

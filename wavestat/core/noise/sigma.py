@@ -1,0 +1,101 @@
+"""Estimates of the noise level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Mask
+from wavestat.core.errors import warn
+from wavestat.core.points import Points
+
+MAD_CONSTANT = 0.6745
+DIFFERENCES = "trimmed fourth differences"
+
+_ORDER = 4
+_ROUNDING = 1e-10  # relative to the data's spread; the symlet filters are exact to about 1e-12
+
+
+@dataclass(frozen=True)
+class Sigma:
+    value: float
+    method: str
+
+
+def mad(values: Floats) -> Floats:
+    """The median absolute value over 0.6745, along the last axis."""
+    sizes, middle = np.abs(values), values.shape[-1] // 2
+    sizes.partition(middle, axis=-1)
+    lower = sizes[..., middle] if values.shape[-1] % 2 else sizes[..., :middle].max(axis=-1)
+    return (lower + sizes[..., middle]) / (2 * MAD_CONSTANT)
+
+
+def differences(data: Floats, points: Points, order: int = _ORDER) -> Floats:
+    """Divided differences, scaled to the noise of a row of weight 1. They cancel cubics in t."""
+    count = points.size - order
+    if points.is_regular:
+        taps: Floats | list[Floats] = np.diff(np.eye(order + 1), order)[:, 0]
+        if points.has_equal_weights:
+            return (
+                np.convolve(data, taps / np.linalg.norm(taps), "valid") * points.weights[0] ** 0.5
+            )
+    else:
+        span = points.t[order:] - points.t[:count]
+        t = [(points.t[k : k + count] - points.t[:count]) / span for k in range(order + 1)]
+        taps = [np.ones(count) for _ in t]
+        for k in range(order + 1):
+            for other in t[:k] + t[k + 1 :]:
+                taps[k] = taps[k] * (t[k] - other)
+        taps = [1 / np.where(tap == 0, 1e-100, tap) for tap in taps]
+    total = sum(tap * data[k : k + count] for k, tap in enumerate(taps))
+    variance = sum(tap**2 / points.weights[k : k + count] for k, tap in enumerate(taps))
+    return total / np.sqrt(variance)
+
+
+def trimmed_rms(scores: Floats, cut: float = 4.0) -> float:
+    """The root mean square, without the values around any that a jump or spike has inflated."""
+    wild = np.convolve(np.abs(scores) > cut * mad(scores), np.ones(_ORDER + 1), "full")
+    calm = scores[wild[_ORDER // 2 : _ORDER // 2 + len(scores)] == 0]
+    return float(np.sqrt(np.mean(calm**2)) if 3 * len(calm) > len(scores) else mad(scores))
+
+
+def from_differences(data: Floats, points: Points) -> Sigma:
+    return Sigma(trimmed_rms(differences(data, points)), DIFFERENCES)
+
+
+def from_ties(y: Floats, data: Floats, points: Points, inflation: float) -> Sigma | None:
+    """The scatter among rows that share a t, if there is enough: no curve can bias it."""
+    df = points.rows - points.size
+    if df < max(8, points.size / 2):
+        return None
+    squares = (y - points.at_rows(data)) ** 2
+    total = np.sum(squares if points.row_weights is None else squares * points.row_weights)
+    # Rows that are exact copies are weights, and say nothing about the noise.
+    if squares.max() <= (_ROUNDING * np.ptp(y)) ** 2:
+        return None
+    return Sigma(float(np.sqrt(total / df) * inflation), "scatter within ties")
+
+
+def is_flat(data: Floats, estimate: Floats) -> Mask:
+    """Whether each curve is so flat between its changes that a median sees no noise."""
+    changes = np.count_nonzero(data[..., 1:] != data[..., :-1], axis=-1)
+    return (estimate <= _ROUNDING * np.ptp(data, axis=-1)) | (2 * changes < data.shape[-1] - 1)
+
+
+def of_flat(data: Floats) -> Sigma:
+    """Flat data are either exact, or rounded so coarsely that they flicker between values."""
+    steps = np.diff(data)
+    changes = np.flatnonzero(np.abs(steps) > _ROUNDING * np.ptp(data))
+    rises = steps[changes]
+    flickers = (np.diff(changes) <= 3) & (np.abs(rises[1:] + rises[:-1]) <= 1e-6 * abs(rises[1:]))
+    if flickers.sum() < 3:
+        return Sigma(0.0, "the data are free of noise")
+    resolution = np.abs(rises).min()
+    warn(
+        f"Most neighbouring values of the response are equal, as if rounded to {resolution:.3g}, "
+        "so a median of differences would miss the noise. Sigma comes from their mean square "
+        "and the rounding instead. Pass sigma= if you know it, or family= for counts."
+    )
+    scatter = np.sqrt(np.sum(np.minimum(np.abs(rises), 5 * resolution) ** 2) / (2 * len(steps)))
+    return Sigma(float(max(scatter, resolution / np.sqrt(12))), "rounded data")

@@ -1,0 +1,219 @@
+"""The smoothing options: their names, their defaults, and which of them go together."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from wavestat.core.errors import InputError, unknown
+from wavestat.core.textbook.block_rules import BLOCK_RULES, BlockRule
+from wavestat.core.textbook.rules import TERM_RULES, Rule
+from wavestat.core.textbook.thresholds import SELECTORS
+from wavestat.core.transforms.designs import DESIGNS
+from wavestat.core.wavelets import check_wavelet
+
+OPTION_NAMES = (
+    "rule",
+    "threshold",
+    "by_level",
+    "fdr",
+    "wavelet",
+    "invariant",
+    "boundary",
+    "j0",
+    "design",
+    "sigma",
+    "noise",
+)
+_CHOICES = {
+    "boundary": ("reflect", "periodic", "hybrid"),
+    "design": ("auto", *DESIGNS),
+    "noise": ("white", "correlated", "heteroscedastic", "heavy"),
+}
+_BLEND = ("haar", "db2", "sym4", "sym8")
+_MOST_WAVELETS = 8
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked options, with defaults filled in. The bare record is the default fit."""
+
+    rule: Rule | BlockRule | None = None  # None is empirical Bayes
+    threshold: str | tuple[float, ...] = "universal"  # one number, or one a level from the coarsest
+    by_level: bool = False
+    fdr: float = 0.05
+    wavelets: tuple[str, ...] = _BLEND
+    with_splines: bool = True
+    invariant: bool = True
+    boundary: str = "reflect"
+    j0: int | None = None
+    design: str = "auto"
+    sigma: float | None = None
+    noise: str = "white"
+
+
+def get_rule(name: str, **params: Any) -> Rule | BlockRule:
+    """A shrinkage rule by its name.
+
+    Parameters
+    ----------
+    name : str
+        One of ``hard soft firm garrote scad linear charbonnier perona_malik weickert tukey``,
+        or the block rules ``blockjs neighblock neighcoeff sureblock``.
+    **params
+        ``ratio=2`` of upper to lower threshold for ``firm``; ``a=3.7`` for ``scad``; the
+        smoothness ``s=2`` for ``linear``; ``length`` and ``lam=4.50524`` for ``blockjs`` and
+        ``neighblock``; ``edge="augmented"`` or ``"truncated"`` for ``blockjs``.
+
+    Examples
+    --------
+    >>> import wavestat as ws
+    >>> ws.rules.get("firm", ratio=3).shrink([0.5, 2.0, 4.0], lam=1.0)
+    array([0. , 1.5, 4. ])
+    """
+    makers = {**TERM_RULES, **BLOCK_RULES}
+    if not isinstance(name, str) or name not in makers:
+        raise unknown("rule", name, makers)
+    accepted = inspect.signature(makers[name]).parameters if params else {}
+    for key in params:
+        if key not in accepted:
+            raise unknown(f"parameter of the rule {name!r}:", key, list(accepted) or ["(none)"])
+    return makers[name](**params)
+
+
+def resolve(given: Mapping[str, Any]) -> Options:
+    """Check what the user wrote, and fill in the rest. None stands for the default."""
+    for name in given:
+        if name == "by":
+            raise InputError("by= belongs to one smooth: write it in the formula, as s(t, by=g).")
+        if name not in OPTION_NAMES:
+            raise unknown("option", name, OPTION_NAMES)
+    given = {name: value for name, value in given.items() if value is not None}
+    _check_values(given)
+    rule = _rule(given.get("rule", "bayes"))
+    threshold = _threshold(rule, given)
+    choice = {name: given.get(name, valid[0]) for name, valid in _CHOICES.items()}
+    invariant = bool(given.get("invariant", rule is None))
+    if choice["noise"] == "correlated":
+        _check_correlated(threshold, choice["design"], given)
+    if choice["noise"] == "heteroscedastic" and "sigma" in given:
+        raise InputError(
+            "noise='heteroscedastic' estimates a curve of sigmas, so it takes no sigma=. "
+            "For known variances, pass weights=1/variance and sigma=1 instead."
+        )
+    return Options(
+        rule=rule,
+        threshold=threshold,
+        by_level=bool(given.get("by_level", threshold == "sure" and not _is_linear(rule))),
+        fdr=given.get("fdr", 0.05),
+        wavelets=_wavelets(given.get("wavelet", _BLEND if rule is None else "sym8")),
+        with_splines=rule is None
+        and invariant
+        and not {"wavelet", "j0"} & given.keys()
+        and (choice["boundary"], choice["design"]) == ("reflect", "auto")
+        and choice["noise"] != "correlated",
+        invariant=invariant,
+        j0=int(given["j0"]) if "j0" in given else None,
+        sigma=float(given["sigma"]) if "sigma" in given else None,
+        **choice,
+    )
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(value))
+
+
+def _check_values(given: Mapping[str, Any]) -> None:
+    for name, value in given.items():
+        if name in _CHOICES and not (isinstance(value, str) and value in _CHOICES[name]):
+            raise unknown(name, value, _CHOICES[name])
+        if name in ("invariant", "by_level") and not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
+        if name == "j0" and not (is_number(value) and isinstance(value, Integral) and value >= 0):
+            raise InputError(f"j0 must be a whole number, zero or more, not {value!r}.")
+        if name == "sigma" and not (is_number(value) and value > 0):
+            raise InputError(f"sigma must be positive, or None to estimate it, not {value!r}.")
+        if name == "fdr" and not (is_number(value) and 0 < value < 1):
+            raise InputError(f"fdr is a false discovery rate between 0 and 1, not {value!r}.")
+
+
+def _rule(value: object) -> Rule | BlockRule | None:
+    if isinstance(value, Rule | BlockRule):
+        return value
+    if callable(value):
+        raise InputError("To use a function as a rule, pass rule=ws.rules.from_shrinkage(f).")
+    names = ["bayes", *TERM_RULES, *BLOCK_RULES]
+    if not isinstance(value, str) or value not in names:
+        raise unknown("rule", value, names)
+    return None if value == "bayes" else get_rule(value)
+
+
+def _wavelets(value: Any) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    if not 1 <= len(names) <= _MOST_WAVELETS:
+        raise InputError(f"Name from 1 to {_MOST_WAVELETS} wavelets to blend, not {len(names)}.")
+    return tuple(dict.fromkeys(check_wavelet(name) for name in names))
+
+
+def _is_linear(rule: object) -> bool:
+    return isinstance(rule, Rule) and rule.smoothness is not None
+
+
+def _threshold(rule: Rule | BlockRule | None, given: Mapping[str, Any]) -> str | tuple[float, ...]:
+    value = given.get("threshold", "sure" if _is_linear(rule) else "universal")
+    if isinstance(value, str) and value not in SELECTORS:
+        raise unknown("threshold", value, [*SELECTORS, "or a number"])
+    if "fdr" in given and not (isinstance(value, str) and value == "fdr"):
+        raise InputError("fdr= sets the rate for threshold='fdr': pass that too, or leave it out.")
+    if rule is None and {"threshold", "by_level"} & given.keys():
+        raise InputError(
+            "The default rule, 'bayes', learns how much to shrink and has no threshold. To set "
+            "threshold= or by_level=, name a rule as well, such as rule='soft'."
+        )
+    if isinstance(rule, BlockRule) and (str(value) != "universal" or "by_level" in given):
+        raise InputError(
+            f"The block rule {rule.name!r} compares a block's energy with its own constant, so "
+            "it takes no threshold= or by_level=. Use rule='sureblock' to tune blocks by SURE, "
+            "or set the constant with ws.rules.get('blockjs', lam=...)."
+        )
+    if not isinstance(value, str):
+        numbers = tuple(value) if isinstance(value, Sequence) or np.ndim(value) else (value,)
+        if not numbers or not all(is_number(lam) and lam >= 0 for lam in numbers):
+            raise InputError(
+                f"threshold must be one of {', '.join(SELECTORS)}, a number of zero or more, "
+                f"or a list with one for each level; not {value!r}."
+            )
+        if given.get("by_level", len(numbers) > 1) != (len(numbers) > 1):
+            raise InputError("by_level= is for thresholds chosen from the data, not for numbers.")
+        return tuple(map(float, numbers))
+    if _is_linear(rule) and value in ("universal", "minimax", "fdr"):
+        raise InputError(
+            f"The linear rule's lambda is a ridge penalty, not a cut-off, so threshold={value!r} "
+            "has no meaning for it. Use 'sure', 'gcv', 'cv' or a number."
+        )
+    if isinstance(rule, Rule) and rule.jumps and value in ("sure", "gcv"):
+        raise InputError(
+            f"threshold={value!r} needs a continuous rule, and {rule.name!r} jumps at its "
+            "threshold. Use threshold='cv', or a continuous rule such as 'firm' or 'soft'."
+        )
+    return value
+
+
+def _check_correlated(threshold: object, design: str, given: Mapping[str, Any]) -> None:
+    if threshold == "cv":
+        raise InputError(
+            "Cross-validation takes correlated noise for signal, since each half predicts the "
+            "other's noise. With noise='correlated', use threshold='universal' or 'sure'."
+        )
+    if design not in ("auto", "warp"):
+        raise InputError(
+            f"design={design!r} carries variances that assume independent noise. "
+            "With noise='correlated', use design='auto' or 'warp'."
+        )
+    if "sigma" in given:
+        raise InputError("noise='correlated' estimates a sigma for each level: leave out sigma=.")

@@ -1,0 +1,1 @@
+"""Linear terms, several smooths and families, built on the smoother."""

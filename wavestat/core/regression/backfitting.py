@@ -1,0 +1,208 @@
+"""Fit link(E y) = offset + X b + curves, by turns: the slopes, then each curve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Progress
+from wavestat.core.noise.sigma import Sigma, mad
+from wavestat.core.regression.counts import CountSmooth, smooth_counts
+from wavestat.core.regression.families import Family, fit_glm
+from wavestat.core.regression.penalized import penalized_slopes, qr_sigma
+from wavestat.core.regression.refit import Refit, refit
+from wavestat.core.regression.terms import Piece, Term
+from wavestat.core.smooth import Smooth
+from wavestat.core.smoother import smooth
+
+_MOST_SWEEPS = 20
+_SWEEPS_THAT_SELECT = 3
+_SETTLED = 0.25  # the change in one sweep, in degrees of freedom, for each root of the edf
+
+
+@dataclass(frozen=True)
+class Problem:
+    y: Floats
+    x: Floats  # (covariate, row), centred
+    names: Sequence[str]
+    terms: Sequence[Term]
+    family: Family
+    weights: Floats | None
+    offset: Floats | float
+
+
+class Backfitting:
+    """The state of the iteration. One Gaussian term with ordinary noise needs a single sweep."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.slopes = np.zeros(len(problem.x))
+        self.linear: Floats | float = 0.0
+        self.curves: list[Floats | float] = [0.0] * len(problem.terms)  # at the rows, uncentred
+        self.fits: list[list[Smooth | CountSmooth]] = [[] for _ in problem.terms]
+        self.refit: Refit | None = None
+        self.penalized_cov: Floats | None = None
+        self.converged = True
+        self._noises = {term.options.noise for term in problem.terms}
+
+    def run(self, penalized: bool, progress: Progress) -> None:
+        problem = self.problem
+        if not problem.family.is_gaussian:
+            design = np.vstack([np.ones(len(problem.y)), problem.x])
+            start = fit_glm(problem.family, problem.y, design, problem.offset, problem.weights)
+            self._set_slopes(start[1:])
+            self.curves[0] = start[0]
+        is_plain = problem.family.is_gaussian and not self._noises & {"heavy", "heteroscedastic"}
+        if len(problem.terms) == 1 and (is_plain or not len(problem.x)):
+            self._sweep(0, penalized)
+            return
+        for sweep in progress(range(_MOST_SWEEPS), "Backfitting"):
+            before = self.predictor()
+            self._sweep(sweep, penalized)
+            if sweep > 0 and self._change(before) < _SETTLED * np.sqrt(self._edf()):
+                return
+        self.converged = self._change(before) < 0.5 * self._edf()
+
+    def predictor(self) -> Floats:
+        total = self.others(None) + self.linear
+        return np.broadcast_to(total, self.problem.y.shape)
+
+    def others(self, term: int | None) -> Floats | float:
+        """The offset and every curve but this term's."""
+        curves = (curve for index, curve in enumerate(self.curves) if index != term)
+        return sum(curves, self.problem.offset)
+
+    def smooths(self, term: int) -> list[Smooth]:
+        return [fit if isinstance(fit, Smooth) else fit.smooth for fit in self.fits[term]]
+
+    def noise_weights(self, skip: int | None = None) -> Floats | None:
+        """The prior weights, over any variance curve."""
+        weights = self.problem.weights
+        for index, term in enumerate(self.problem.terms):
+            if term.options.noise == "heteroscedastic" and self.fits[index] and index != skip:
+                relative, sigma = np.empty(len(self.problem.y)), self.sigma().value or 1.0
+                for piece, fit in zip(term.pieces, self.smooths(index), strict=True):
+                    assert fit.noise_curve is not None
+                    own = fit.noise_curve * (fit.sigma.value or 1.0) / sigma
+                    relative[piece.rows] = piece.points.at_rows(own**2)
+                weights = (1 if weights is None else weights) / relative
+        return weights
+
+    def working(self) -> tuple[Floats, Floats | None]:
+        """A response that is Gaussian to first order, and its weights."""
+        problem, weights = self.problem, self.noise_weights()
+        if not problem.family.is_gaussian:
+            residuals, weights = problem.family.working(problem.y, self.predictor(), weights)
+            return self.predictor() + residuals, weights
+        if "heavy" not in self._noises:
+            return problem.y, weights
+        # Huber's pseudo-observations: least squares on them is one step of his M-estimator.
+        centre = (
+            self.predictor()
+            if self.fits[0]
+            else np.median(problem.y - problem.offset) + problem.offset
+        )
+        root = 1.0 if weights is None else np.sqrt(weights)
+        scores = (problem.y - centre) * root
+        bound = 1.345 * mad(scores)
+        return centre + np.clip(scores, -bound, bound) / np.mean(
+            np.abs(scores) <= bound
+        ) / root, weights
+
+    def sigma(self) -> Sigma:
+        """Pooled over the pieces of the terms that model the noise."""
+        terms = [index for index, term in enumerate(self.problem.terms) if self.fits[index]]
+        terms = [i for i in terms if self.problem.terms[i].options.noise != "white"] or terms
+        fits = [fit for index in terms for fit in self.smooths(index)]
+        rows = [piece.points.rows for index in terms for piece in self.problem.terms[index].pieces]
+        value = np.sqrt(np.average([fit.sigma.value**2 for fit in fits], weights=rows))
+        is_pooled = len({fit.sigma.value for fit in fits}) > 1
+        return Sigma(float(value), fits[0].sigma.method + ", pooled" * is_pooled)
+
+    def _sweep(self, sweep: int, penalized: bool) -> None:
+        problem, sigma = self.problem, None
+        # For counts, the first curve comes before the slopes: their weights depend on it.
+        if len(problem.x) and (problem.family.is_gaussian or sweep > 0):
+            self._update_slopes(sweep)
+            sigma = self._textbook_sigma()
+        if penalized:
+            sigma = self._penalize(sigma)
+        for index, term in enumerate(problem.terms):
+            self._update_term(index, term, sigma)
+
+    def _update_slopes(self, sweep: int) -> None:
+        problem = self.problem
+        response, weights = self.working()
+        if sweep < _SWEEPS_THAT_SELECT or "heavy" in self._noises:
+            partials = [response - self.others(index) for index in range(len(problem.terms))]
+            self.refit = refit(problem.x, problem.names, partials, problem.terms, weights)
+        assert self.refit is not None
+        # The curves stay in the response: a fitted one may have taken up part of the slopes.
+        self._set_slopes(self.refit.slopes(response - problem.offset))
+
+    def _set_slopes(self, slopes: Floats) -> None:
+        self.slopes, self.linear = slopes, slopes @ self.problem.x if len(slopes) else 0.0
+
+    def _textbook_sigma(self) -> Sigma | None:
+        problem, term = self.problem, self.problem.terms[0]
+        options, points = term.options, term.pieces[0].points
+        is_single = len(problem.terms) == len(term.pieces) == 1 and problem.family.is_gaussian
+        has_ties = points.rows >= 1.5 * points.size
+        if not is_single or options.rule is None or options.noise != "white" or has_ties:
+            return None
+        return (
+            None
+            if options.sigma
+            else qr_sigma(problem.x, problem.y - problem.offset, points, options)
+        )
+
+    def _penalize(self, sigma: Sigma | None) -> Sigma | None:
+        problem, options = self.problem, self.problem.terms[0].options
+        points, y = problem.terms[0].pieces[0].points, problem.y - problem.offset
+        sigma = sigma or smooth(y - self.linear, points, options, None, len(problem.x)).sigma
+        slopes, self.penalized_cov = penalized_slopes(problem.x, y, points, options, sigma.value)
+        assert self.refit is not None
+        # Huber's interval takes no account of the curve's imitating a covariate.
+        doubt = np.diag(self.refit.cov(sigma.value**2)) + (slopes - self.slopes) ** 2
+        self.penalized_cov += np.diag(np.where(self.refit.shares < 0.1, doubt, 0))
+        self._set_slopes(slopes)
+        return sigma
+
+    def _update_term(self, index: int, term: Term, sigma: Sigma | None) -> None:
+        problem, weights = self.problem, self.noise_weights(skip=index)
+        rest = np.broadcast_to(self.others(index) + self.linear, problem.y.shape)
+        spent = len(problem.x) + sum(
+            self._edf(k) - 1 for k in range(len(self.fits)) if k != index and self.fits[k]
+        )
+        fits, curve = [], np.empty(len(problem.y))
+        for piece in term.pieces:
+            points = piece.points
+            if weights is not problem.weights and weights is not None:
+                points = points.reweighted(weights[piece.rows])
+            fit = self._fit_piece(Piece(piece.rows, points), index, rest, sigma, spent)
+            fits.append(fit)
+            on = fit if isinstance(fit, Smooth) else fit.smooth
+            curve[piece.rows] = on.at_rows(fit.curve, points)
+        self.fits[index], self.curves[index] = fits, curve
+
+    def _fit_piece(
+        self, piece: Piece, index: int, rest: Floats, sigma: Sigma | None, spent: float
+    ) -> Smooth | CountSmooth:
+        problem, rows = self.problem, piece.rows
+        options, y = problem.terms[index].options, problem.y[rows]
+        if problem.family.is_gaussian:
+            return smooth(y - rest[rows], piece.points, options, sigma, spent * len(y) / len(rest))
+        current = np.broadcast_to(self.curves[index], rest.shape)[rows]
+        return smooth_counts(problem.family, y, piece.points, rest[rows], current, options)
+
+    def _edf(self, term: int | None = None) -> float:
+        terms = range(len(self.fits)) if term is None else [term]
+        return sum(fit.edf() for index in terms for fit in self.smooths(index))
+
+    def _change(self, before: Floats) -> float:
+        """How far the predictor has moved, in units of the noise that one parameter fits."""
+        weights, squares = self.working()[1], (self.predictor() - before) ** 2
+        total = np.sum(squares if weights is None else squares * weights)
+        return float(total / max(self.sigma().value ** 2, 1e-20 * np.var(self.problem.y), 1e-300))

@@ -1,0 +1,93 @@
+"""A test that a curve is flat, which uses no fitted curve and so owes nothing to its tuning.
+
+Weighted Haar contrasts are independent under the null, for any n and any weights. So is each
+level's share of the energy left after the coarser levels, which has a beta distribution. One
+more test, of the largest contrast, catches a lone spike. Šidák's rule combines them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavestat.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class TestResult:
+    __test__ = False  # not for pytest to collect
+
+    statistic: float  # the strongest evidence at any one scale, as a two-sided normal score
+    pvalue: float
+
+
+def scale_pvalues(
+    values: Floats,
+    weights: Floats,
+    within: tuple[float, float] = (0.0, 0.0),
+    with_mean: bool = False,
+    least_weight: float = 0.0,
+) -> list[float]:
+    """Independent p-values, one for each scale.
+
+    `within` is a further sum of squares of pure noise, with its df. Scales whose contrasts have
+    less than `least_weight` behind them are too far from normal to test, and count as noise.
+    """
+    from scipy.special import betainc
+
+    energy, df = within
+    pvalues, largest, tested = [], 0.0, 0
+    for squares, weight in _haar_squares(values, weights, with_mean):
+        total = float(squares.sum())
+        if weight >= least_weight:
+            largest, tested = max(largest, squares.max()), tested + len(squares)
+            if df > 0:
+                share = energy / (energy + total) if total > 0 else 1.0
+                pvalues.append(float(betainc(df / 2, len(squares) / 2, share)))
+        energy, df = energy + total, df + len(squares)
+    if tested and energy > 0:
+        single = betainc((df - 1) / 2, 0.5, max(1 - largest / energy, 0))
+        pvalues.append(at_least_one(single, tested))
+    return pvalues
+
+
+def combine(pvalues: Sequence[float]) -> TestResult:
+    from scipy.special import ndtri
+
+    least = min(pvalues, default=1.0)
+    return TestResult(abs(float(ndtri(max(least, 1e-300) / 2))), at_least_one(least, len(pvalues)))
+
+
+def normal_scores(values: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[which]
+
+
+def at_least_one(chance: float, tries: int) -> float:
+    return 1.0 if chance >= 1 else float(-np.expm1(tries * np.log1p(-chance)))
+
+
+def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tuple[Floats, float]]:
+    """Squared contrasts of neighbouring halves, finest first, with the weight behind each."""
+    levels = []
+    while len(values) > 1:
+        # Cut a length that is not a power of two evenly, so that every later level is balanced.
+        pairs = len(values) - 2 ** ((len(values) - 1).bit_length() - 1)
+        left = np.arange(pairs) * (len(values) - pairs) // pairs + np.arange(pairs)
+        mass = weights[left] + weights[left + 1]
+        gaps = values[left + 1] - values[left]
+        levels.append((gaps**2 * weights[left] * weights[left + 1] / mass, float(np.median(mass))))
+        values, weights = values.copy(), weights.copy()
+        values[left] += gaps * weights[left + 1] / mass
+        weights[left] = mass
+        values, weights = np.delete(values, left + 1), np.delete(weights, left + 1)
+    if with_mean:
+        levels.append((values**2 * weights, float(weights[0])))
+    # A first level of a few pairs is too thin to stand for the noise on its own.
+    if len(levels) > 2 and len(levels[0][0]) < len(levels[1][0]):
+        levels[:2] = [(np.concatenate([levels[0][0], levels[1][0]]), levels[1][1])]
+    return levels

@@ -1,0 +1,152 @@
+"""Which detail rows may tell the slopes: those where the curve is quiet.
+
+A row is given up to the curve if the response is large there, or if a covariate has there
+a feature that the curve could imitate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.noise.sigma import mad
+from wavestat.core.points import Points
+from wavestat.core.regression.detail_rows import DetailRows
+from wavestat.core.regression.families import scaled_inverse
+
+_FEW_FEATURES = 30  # effective rows; a jump has about 7
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows of one smooth. Coefficients are divided by their noise, in units of sigma."""
+
+    transform: DetailRows
+    kept: Mask
+    covariates: Floats  # (covariate, row), zero where not kept
+    variances: Floats  # the residual mean square of each level's kept rows
+    counts: Floats  # and how many those are
+    within: tuple[float, float]  # the residual sum of squares within ties, and its df
+    fragile: Mask  # covariates whose slope rests on features that the curve could have too
+
+
+def select_rows(x: Floats, y: Floats, points: Points, by_level: bool) -> Selection:
+    """`x` is (covariate, row). With `by_level`, each level has its own noise."""
+    transform = DetailRows(points)
+    x_means, y_means = points.means(x), points.means(y)
+    a, b = transform.forward(x_means), transform.forward(y_means - y_means.mean())
+    if points.row_weights is not None or points.rows > points.size:
+        a, b = a / transform.noise, b / transform.noise
+    within = within_ties(x, y, points)
+    problem = _Problem(a, b, within)
+    fragile = problem.drop_imitable(transform)
+    residuals = problem.drop_large(transform, by_level)
+    kept = problem.kept
+    counts = np.array([np.count_nonzero(kept[band]) for band in transform.bands])
+    squares = np.array([np.sum(residuals[band][kept[band]] ** 2) for band in transform.bands])
+    direction = np.append(problem.solve(), -1)
+    ties = max(float(direction @ within @ direction), 0.0), points.rows - points.size
+    a[:, np.flatnonzero(~kept)] = 0
+    return Selection(transform, kept, a, squares / np.maximum(counts, 1), counts, ties, fragile)
+
+
+def within_ties(x: Floats, y: Floats, points: Points) -> Floats:
+    """Cross-products of the differences among rows that share a t, which no curve affects."""
+    if points.rows == points.size:
+        return np.zeros((len(x) + 1, len(x) + 1))
+    columns = np.vstack([x, y])
+    centred = columns - points.at_rows(points.means(columns))
+    return (centred if points.row_weights is None else centred * points.row_weights) @ centred.T
+
+
+class _Problem:
+    """Least squares of b on a, over the rows that are kept so far."""
+
+    def __init__(self, a: Floats, b: Floats, within: Floats) -> None:
+        self.a, self.b, self.within = a, b, within
+        self.kept = np.ones(len(b), dtype=bool)
+        self._gram, self._moment = a @ a.T + within[:-1, :-1], a @ b + within[:-1, -1]
+
+    def _normal(self, rows: Ints, losses: Floats) -> tuple[Floats, Floats]:
+        """The normal equations, with these rows' weights lowered from 1 by `losses`."""
+        lost = self.a[:, rows] * losses
+        gram = self._gram - lost @ self.a[:, rows].T
+        # What is left after nearly everything is taken away is rounding error.
+        alive = np.diag(gram) > 1e-12 * np.diag(self._gram)
+        return gram * np.outer(alive, alive), self._moment - lost @ self.b[rows]
+
+    def solve(self, weights: Floats | None = None) -> Floats:
+        weights = self.kept if weights is None else weights * self.kept
+        rows = np.flatnonzero(weights < 1)
+        gram, moment = self._normal(rows, 1.0 - weights[rows])
+        return scaled_inverse(gram) @ moment
+
+    def drop_imitable(self, transform: DetailRows) -> Mask:
+        """Drop the rows of a covariate's few large features, such as a step or a slow wave.
+
+        Features that recur, and spikes, stay: without them a dummy would have no slope.
+        """
+        fragile = np.zeros(len(self.a), dtype=bool)
+        finest_two = transform.bands[min(1, len(transform.bands) - 1)].stop
+        cut = np.sqrt(2 * np.log(len(self.b))) + 0.5
+        for _ in range(3):
+            dropped = np.flatnonzero(~self.kept)
+            inverse = scaled_inverse(self._normal(dropped, np.ones(len(dropped)))[0])
+            is_settled = True
+            # A contrast is what one covariate has that the others lack.
+            for index, contrast in enumerate(inverse @ self.a):
+                contrast[dropped] = 0
+                finest = contrast[transform.bands[0]]
+                noise = max(
+                    float(mad(finest[:: len(finest) // 4096 + 1])),
+                    1e-7 * inverse[index, index] ** 0.5,
+                )
+                large = np.abs(contrast) > cut * noise
+                energy = contrast[large] ** 2
+                share = energy.sum() / inverse[index, index] if energy.any() else 0.0
+                if share < 0.05:
+                    continue
+                is_few = energy.sum() ** 2 < _FEW_FEATURES * (energy @ energy)
+                is_spiky = energy[: large[:finest_two].sum()].sum() > 0.5 * energy.sum()
+                if is_few and not is_spiky:
+                    self.kept &= ~large
+                    is_settled &= share < 0.5
+                elif share > 0.9 and (is_few or (not is_spiky and large.mean() < 0.2)):
+                    fragile[index] = True
+            if is_settled:
+                break
+        return fragile
+
+    def drop_large(self, transform: DetailRows, by_level: bool) -> Floats:
+        """Drop the rows around the outliers of Huber's fit, and return the final residuals."""
+        universal = np.sqrt(2 * np.log(transform.points.size))
+        floor = 1e-10 * np.abs(self.b).max() + 1e-300
+        weights, previous = None, np.inf
+        for _ in range(40):
+            sizes = np.abs(self.b - self.solve(weights) @ self.a)
+            scale = np.maximum(self._scale(sizes, transform.bands, by_level), floor)
+            weights = np.minimum(universal * scale / np.maximum(sizes, floor), 1)
+            if np.mean(scale) > 0.99 * previous:
+                break
+            previous = float(np.mean(scale))
+        large, candidates = weights < 1, self.kept
+        # A short series cannot spare the neighbours too.
+        for spoilt in (transform.around(large), large):
+            self.kept = candidates & ~spoilt
+            if self.kept.sum() >= max(2 * len(self.a) + 6, len(self.b) // 8):
+                break
+        return self.b - self.solve() @ self.a
+
+    def _scale(self, sizes: Floats, bands: Sequence[slice], by_level: bool) -> Floats:
+        if not by_level:
+            # The fit shrinks its own residuals, which matters when rows are few.
+            pooled = sizes[bands[0]] if len(sizes) > 128 else sizes
+            return mad(pooled) * np.sqrt(len(sizes) / max(len(sizes) - len(self.a), 1))
+        scale = np.empty(len(sizes))
+        for step, band in enumerate(bands):
+            is_measurable = step == 0 or band.stop - band.start >= 24
+            scale[band] = mad(sizes[band]) if is_measurable else scale[band.start - 1]
+        return scale

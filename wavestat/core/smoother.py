@@ -1,0 +1,168 @@
+"""The one smoother: values, design points with weights, and options in; a `Smooth` out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Progress
+from wavestat.core.errors import InputError
+from wavestat.core.estimators import fit_series
+from wavestat.core.lazy import Lazy
+from wavestat.core.noise import awkward, correlated
+from wavestat.core.noise import sigma as sigmas
+from wavestat.core.noise.sigma import Sigma
+from wavestat.core.options import Options
+from wavestat.core.points import FEWEST_POINTS, Points
+from wavestat.core.series import Series
+from wavestat.core.smooth import Smooth
+from wavestat.core.textbook.fit import Textbook, finest_scores
+from wavestat.core.textbook.rules import Rule
+from wavestat.core.textbook.shrinkage import Shrinkage
+from wavestat.core.transforms import hybrid
+
+_REFIT_SIGMA_UP_TO = 256
+_VALUES_AT_ONCE = 2**17
+
+
+def smooth(
+    y: Floats, points: Points, options: Options, sigma: Sigma | None = None, spent_df: float = 0.0
+) -> Smooth:
+    """Smooth the rows `y`.
+
+    A caller that knows the noise level passes `sigma`. If `y` is what another fit has left,
+    `spent_df` is that fit's edf, by which an estimate of sigma is corrected.
+    """
+    check_size(points.size)
+    if options.sigma is not None:
+        sigma = Sigma(options.sigma, "given")
+    if options.noise == "heavy":
+        return _of_medians(y, points, options)
+    if options.noise == "heteroscedastic":
+        return _with_variance_curve(y, points, options)
+    data = points.means(y)
+    inflation = np.sqrt(points.rows / max(points.rows - spent_df, points.rows / 4))
+    series = replace(Series.of(data, points, options), inflation=inflation)
+    if options.noise == "correlated" and np.ptp(data) > 0:
+        value, spectrum = correlated.estimate_spectrum(series.data, series.grid)
+        series = replace(series, spectrum=spectrum)
+        sigma = Sigma(value * np.sqrt(series.typical_weight), "MAD of each level")
+    sigma = sigma or sigmas.from_ties(y, data, points, inflation)
+    fit = _with_boundary(series, sigma)
+    if sigma is None and options.rule is None and points.size <= _REFIT_SIGMA_UP_TO:
+        fit = _with_residual_sigma(fit, series)
+    if _has_own_band(options) or fit.sigma.value == 0:
+        return fit
+    # A textbook rule has a bias that its own coefficients do not show. The default fit does.
+    default = replace(series, options=Options(with_splines=series.spectrum is None))
+    return replace(fit, variance=Lazy(lambda: _error_against(fit, fit_series(default, fit.sigma))))
+
+
+def smooth_many(y: Floats, points: Points, options: Options, progress: Progress) -> Floats:
+    """The smoothed curve for each row of `y`, many at a time where no search is needed."""
+    check_size(points.size)
+    curves = np.empty(y.shape)
+    step = max(1, _VALUES_AT_ONCE // y.shape[1]) if _needs_no_search(options) else 1
+    for start in progress(range(0, len(y), step), "Curves"):
+        chunk = slice(start, start + step)
+        one_by_one = range(len(y))[chunk]
+        if step > 1:
+            curves[chunk], is_flat = _smooth_together(y[chunk], points, options)
+            one_by_one = start + np.flatnonzero(is_flat)  # type: ignore[assignment]
+        for row in one_by_one:
+            fit = smooth(y[row], points, options)
+            curves[row] = fit.at_rows(fit.curve, points)
+    return curves
+
+
+def check_size(size: int, name: str = "the design") -> None:
+    if size < FEWEST_POINTS:
+        raise InputError(
+            f"Smoothing needs a minimum of {FEWEST_POINTS} distinct points, and {name} has "
+            f"{size}. Use more rows, or treat so few values as a factor."
+        )
+
+
+def _needs_no_search(options: Options) -> bool:
+    return (
+        isinstance(options.rule, Rule)
+        and (options.threshold in ("universal", "minimax") or isinstance(options.threshold, tuple))
+        and len(options.wavelets) == 1
+        and options.boundary != "hybrid"
+        and options.design in ("auto", "warp")
+        and options.noise == "white"
+    )
+
+
+def _smooth_together(y: Floats, points: Points, options: Options) -> tuple[Floats, Floats]:
+    """The curves, and which of them are too flat for a MAD and need a closer look."""
+    assert options.rule is not None
+    series = Series.of(points.means(y), points, options)
+    basis = series.basis(options.wavelets[0])
+    bands = basis.analyse(series.data)
+    if options.sigma is None:
+        sigma = sigmas.mad(finest_scores(basis, bands[0]))
+        is_flat = sigmas.is_flat(series.data, sigma)
+    else:
+        sigma = np.full(len(y), options.sigma / np.sqrt(series.typical_weight))
+        is_flat = np.zeros(len(y), dtype=bool)
+    curves = Textbook(series, Shrinkage(basis, bands, sigma[:, None, None], options.rule)).curve()
+    return points.at_rows(curves + series.mean), is_flat
+
+
+def _with_boundary(series: Series, sigma: Sigma | None) -> Smooth:
+    if series.options.boundary != "hybrid":
+        return fit_series(series, sigma)
+
+    def periodic(data: Floats) -> Smooth:
+        return fit_series(replace(series, data=data, mean=np.zeros(1)), sigma)
+
+    whole = fit_series(series, sigma)
+    sigma = whole.sigma
+    weights = np.ones_like(series.data) if series.variances is None else 1 / series.variances
+    trend = hybrid.boundary_trend(series.data, weights, lambda data: periodic(data).curve)
+    fit = periodic(series.data - trend)
+    edf = Lazy(lambda: fit.edf() + hybrid.TREND_EDF)
+    return replace(fit, data=whole.data, curve=fit.curve + trend + series.mean, edf=edf)
+
+
+def _with_residual_sigma(fit: Smooth, series: Series) -> Smooth:
+    """In a short series, differences give a noisy sigma; the residuals of a fit do better."""
+    n = len(fit.t)
+    if fit.sigma.method != sigmas.DIFFERENCES or fit.edf() > n / 2:
+        return fit
+    value = np.sqrt(fit.weights @ (fit.data - fit.curve) ** 2 / (n - fit.edf()))
+    return _with_boundary(
+        series, Sigma(float(value * series.inflation), "residuals of a first fit")
+    )
+
+
+def _has_own_band(options: Options) -> bool:
+    plain = options.design in ("auto", "warp") and options.boundary != "hybrid"
+    return plain and options.rule is None and options.invariant
+
+
+def _error_against(fit: Smooth, reference: Smooth) -> Floats:
+    return reference.variance() + (fit.curve - reference.curve) ** 2
+
+
+def _of_medians(y: Floats, points: Points, options: Options) -> Smooth:
+    medians, bins = awkward.bin_medians(y, points)
+    bins = bins.reweighted(bins.weights / awkward.MEDIAN_VARIANCE)
+    sigma = Sigma(awkward.sigma_of_medians(medians, bins), "differences of bin medians")
+    fit = smooth(medians, bins, replace(options, noise="white"), sigma)
+    return replace(fit, settings=replace(fit.settings, noise="heavy"))
+
+
+def _with_variance_curve(y: Floats, points: Points, options: Options) -> Smooth:
+    variance = awkward.variance_curve(
+        y, points, lambda logs, bins: smooth(logs, bins, Options()).curve
+    )
+    relative = variance / variance.mean()
+    weights = (1 if points.row_weights is None else points.row_weights) / points.at_rows(relative)
+    sigma = Sigma(float(np.sqrt(variance.mean())), "root mean of the variance curve")
+    known = sigma if np.ptp(y) > 0 else None
+    fit = smooth(y, points.reweighted(weights), replace(options, noise="white"), known)
+    settings = replace(fit.settings, noise="heteroscedastic")
+    return replace(fit, settings=settings, noise_curve=np.sqrt(relative))

@@ -1,0 +1,1 @@
+"""The named shrinkage rules, and the choice of their thresholds."""

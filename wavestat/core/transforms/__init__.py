@@ -1,0 +1,1 @@
+"""The wavelet transform, on any design and with any boundary."""
