@@ -1,6 +1,43 @@
 """Wavelet methods in statistics, with R-style formulas."""
 
+from wavestat import datasets, rules, signals
 from wavestat._version import __version__
 from wavestat.core.errors import InputError, WavestatError, WavestatWarning
+from wavestat.filters import denoise, diffuse
+from wavestat.models.density import WaveletDensity
+from wavestat.models.mave import FunctionalMAVE
+from wavestat.models.regression import PartialLinearWavelet, WaveletRegression
+from wavestat.results.compare import compare
+from wavestat.results.density import DensityResults
+from wavestat.results.mave import MaveResults
+from wavestat.results.prediction import Prediction
+from wavestat.results.regression import RegressionResults
+from wavestat.results.smooth import SmoothResults
+from wavestat.results.storage import load
+from wavestat.transform import besov_norm, dwt, idwt
 
-__all__ = ["InputError", "WavestatError", "WavestatWarning", "__version__"]
+__all__ = [
+    "DensityResults",
+    "FunctionalMAVE",
+    "InputError",
+    "MaveResults",
+    "PartialLinearWavelet",
+    "Prediction",
+    "RegressionResults",
+    "SmoothResults",
+    "WaveletDensity",
+    "WaveletRegression",
+    "WavestatError",
+    "WavestatWarning",
+    "__version__",
+    "besov_norm",
+    "compare",
+    "datasets",
+    "denoise",
+    "diffuse",
+    "dwt",
+    "idwt",
+    "load",
+    "rules",
+    "signals",
+]

@@ -1,0 +1,67 @@
+"""The variable of a smooth: numbers, dates or durations outside, floats inside."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError
+from wavestat.formula.columns import check_finite, is_factor
+
+_SECOND = pd.Timedelta(1, "s").as_unit("s")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Time is held as seconds from an origin, which keeps its precision."""
+
+    name: str
+    origin: pd.Timestamp | pd.Timedelta | None
+
+    @classmethod
+    def of(cls, name: str, values: pd.Series) -> Axis:
+        return cls(name, values.min() if values.dtype.kind in "mM" else None)
+
+    def numbers(self, values: pd.Series) -> Floats:
+        if self.origin is None:
+            return as_numbers(self.name, values)
+        is_date = isinstance(self.origin, pd.Timestamp)
+        if values.dtype.kind != ("M" if is_date else "m"):
+            raise InputError(
+                f"{self.name!r} held {'dates' if is_date else 'timedeltas'} when the model was "
+                f"fitted, but now holds {values.dtype}. Convert it."
+            )
+        if is_date and (values.dt.tz is None) != (self.origin.tz is None):
+            raise InputError(
+                f"{self.name!r} has a time zone in only one of the fitted and the new data. "
+                "Use .dt.tz_localize() to add or remove it."
+            )
+        return ((values - self.origin) / _SECOND).to_numpy(dtype=float)
+
+    def labels(self, numbers: Floats) -> pd.Index:
+        if self.origin is None:
+            return pd.Index(numbers, name=self.name)
+        # Microseconds reach any historical date; nanoseconds only where the data need them.
+        is_fine = self.origin.unit == "ns" and np.nanmax(np.abs(numbers), initial=0) < 1e6
+        unit, per_second = ("ns", 1e9) if is_fine else ("us", 1e6)
+        offsets = np.round(numbers * per_second).astype(f"m8[{unit}]")
+        return (self.origin + pd.TimedeltaIndex(offsets)).rename(self.name)
+
+
+def as_numbers(name: str, values: Any) -> Floats:
+    """The values as finite floats, or an error that says what they are instead."""
+    values = pd.Series(values, copy=False)
+    if is_factor(values) and pd.api.types.is_numeric_dtype(values.cat.categories):
+        values = values.astype(float)
+    if not pd.api.types.is_numeric_dtype(values):
+        raise InputError(
+            f"{name!r} must hold numbers, but it has values such as {values.iloc[0]!r}. "
+            "Convert it, or use it as a factor: a linear term, or by= in a smooth."
+        )
+    numbers = values.to_numpy(dtype=float)
+    check_finite(name, numbers)
+    return numbers

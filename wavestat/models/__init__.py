@@ -1,0 +1,1 @@
+"""The models: a formula in, the core called, results out."""

@@ -1,0 +1,120 @@
+"""What all plots share: axes, colours, labels, and thinning a long series for the screen."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+
+from wavestat.core.errors import InputError
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442"]
+_COLUMNS = 2000
+_MOST_DOTS = 20_000
+GREY = "0.55"
+
+
+def axes_for(ax: Any, count: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
+    """The figure and `count` axes: new ones, those given, or the one given divided up."""
+    rows = -(-count // columns)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        width, height = mpl.rcParams["figure.figsize"]
+        size = (
+            width * max(1, 0.6 * columns),
+            height * max(1, 0.55 * rows) * (0.65 if rows < columns else 1),
+        )
+        figure = plt.figure(figsize=size, layout="constrained")
+        return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    axes = list(np.ravel(ax))
+    figure = axes[0].figure
+    if len(axes) == 1 < count and axes[0].get_subplotspec() is not None:
+        cells = axes[0].get_subplotspec().subgridspec(rows, columns, hspace=0.4, wspace=0.35)
+        axes[0].set_axis_off()
+        axes = [figure.add_subplot(cells[k]) for k in range(count)]
+    if len(axes) != count:
+        raise InputError(f"This plot has {count} panels, and ax= holds {len(axes)} axes.")
+    return figure, axes
+
+
+def colour(index: int) -> Any:
+    """From the user's colour cycle if they have set one."""
+    cycle = mpl.rcParams["axes.prop_cycle"]
+    is_default = cycle == mpl.rcParamsDefault["axes.prop_cycle"]
+    colours = _PALETTE if is_default else cycle.by_key().get("color", _PALETTE)
+    return colours[index % len(colours)]
+
+
+def plain(text: object) -> str:
+    """The text, protected from being read as mathematics or LaTeX."""
+    special = r"([$%&#_{}])" if mpl.rcParams["text.usetex"] else r"(\$)"
+    return re.sub(special, r"\\\1", str(text))
+
+
+def label(ax: Any, x: object = None, y: object = None, title: object = None) -> None:
+    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
+        if text is not None:
+            setter(plain(text))
+
+
+def horizontal(ax: Any, index: pd.Index) -> Any:
+    """Label the x axis for this index, and return its values as matplotlib wants them."""
+    import matplotlib.dates as dates
+
+    name = index.name
+    if isinstance(index, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(tz=index.tz)
+        ax.xaxis.axis_date(index.tz)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz))
+        index = index if index.tz is None else index.tz_convert(None)
+    elif isinstance(index, pd.TimedeltaIndex):
+        # The first series on an axis sets its unit.
+        found = re.search(r"\((days|hours|minutes|seconds)\)$", ax.get_xlabel())
+        units = ("days", "hours", "minutes")
+        fitting = [unit for unit in units if abs(index).max() >= pd.Timedelta(**{unit: 3})]
+        unit = found[1] if found else [*fitting, "seconds"][0]
+        index, name = index / pd.Timedelta(**{unit: 1}), f"{name} ({unit})"
+    label(ax, x=name)
+    return index.to_numpy()
+
+
+def outline(values: np.ndarray, columns: int = _COLUMNS) -> np.ndarray:
+    """The positions that keep a long series' shape: the lowest and highest of each stretch."""
+    size = len(values) // columns
+    if size < 4:
+        return np.arange(len(values))
+    starts = np.append(np.arange(0, len(values) - size, size), len(values) - size)
+    stretches = np.lib.stride_tricks.sliding_window_view(values, size)[starts]
+    extremes = starts + [stretches.argmin(axis=1), stretches.argmax(axis=1)]
+    return np.union1d(extremes, [0, len(values) - 1])
+
+
+def dots(ax: Any, x: np.ndarray, y: np.ndarray, color: Any = GREY, **style: Any) -> None:
+    """A scatter that stays quick: past a limit, an even sample and every extreme."""
+    if len(y) > _MOST_DOTS:
+        shown = np.union1d(np.arange(0, len(y), len(y) // _MOST_DOTS + 1), outline(y))
+        x, y = x[shown], y[shown]
+    size, alpha = np.clip(60 / np.sqrt(len(y) + 1), 1.2, 4.5), 0.6 if len(y) < 3000 else 0.35
+    ax.plot(
+        x,
+        y,
+        "o",
+        color=color,
+        ms=size,
+        mew=0,
+        alpha=alpha,
+        rasterized=len(y) > 3000,
+        zorder=1,
+        **style,
+    )
+
+
+def line(ax: Any, series: pd.Series, **style: Any) -> None:
+    series = series.iloc[outline(series.to_numpy())]
+    ax.plot(horizontal(ax, series.index), series.to_numpy(), **style)

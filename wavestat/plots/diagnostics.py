@@ -1,0 +1,55 @@
+"""Residual plots."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavestat.plots.canvas import GREY, axes_for, colour, dots, horizontal, label, line
+
+if TYPE_CHECKING:
+    from wavestat.results.panels import Residuals
+
+_SCORE = "standardised residual"
+
+
+def plot_residuals(residuals: Residuals, ax: Any) -> Any:
+    figure, (along, sizes, lags, quantiles) = axes_for(ax, 4, columns=2)
+    dots(along, horizontal(along, residuals.scores.index), residuals.scores.to_numpy())
+    along.axhline(0, color=colour(0))
+    label(along, y=_SCORE)
+
+    dots(sizes, horizontal(sizes, residuals.sizes.index), residuals.sizes.to_numpy())
+    for index, noise in enumerate(residuals.noise):
+        line(sizes, noise, color=colour(index), label="sigma" if index == 0 else None)
+    sizes.legend(frameon=False)
+    label(sizes, y="absolute residual")
+
+    count = len(residuals.scores)
+    steps = np.arange(1, min(25, count // 4) + 1)
+    products = [sum(series[k:] @ series[:-k] for series in residuals.series) for k in steps]
+    total = sum(series @ series for series in residuals.series) or 1.0
+    lags.axhspan(-2 / np.sqrt(count), 2 / np.sqrt(count), color=GREY, alpha=0.25, linewidth=0)
+    lags.vlines(steps, 0, np.array(products) / total, color=colour(0))
+    label(lags, x="lag", y="autocorrelation")
+
+    _quantiles(quantiles, residuals.scores.to_numpy())
+    return figure
+
+
+def plot_against_fitted(fitted: np.ndarray, scores: np.ndarray, response: str, ax: Any) -> Any:
+    figure, (against, quantiles) = axes_for(ax, 2, columns=2)
+    dots(against, fitted, scores)
+    against.axhline(0, color=colour(0))
+    label(against, x=f"fitted {response}", y=_SCORE)
+    _quantiles(quantiles, scores)
+    return figure
+
+
+def _quantiles(ax: Any, scores: np.ndarray) -> None:
+    from scipy.special import ndtri
+
+    dots(ax, ndtri((np.arange(len(scores)) + 0.5) / len(scores)), np.sort(scores))
+    ax.axline((0, 0), slope=1, color=colour(0))
+    label(ax, x="normal quantile", y=_SCORE)

@@ -1,0 +1,1 @@
+"""Labels, tables, summaries, prediction and storage. Nothing here estimates."""

@@ -1,0 +1,80 @@
+"""What the results of every model share."""
+
+from __future__ import annotations
+
+import io
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError
+from wavestat.core.options import is_number
+from wavestat.formula.design import Coded, Design
+
+
+class Results:
+    """A fit, and the design that it was made from."""
+
+    def __init__(self, design: Design, record: Any) -> None:
+        self._design, self._record = design, record
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was written."""
+        return self._design.code.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.rows.index)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file that `wavestat.load` opens, in this release or a later one.
+
+        The file holds arrays and JSON, the columns that the formula uses among them. It appears
+        whole or not at all.
+        """
+        from wavestat.results.storage import save
+
+        save(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from wavestat.results.storage import load, write
+
+        buffer = io.BytesIO()
+        write(self, buffer)
+        return load, (buffer,)
+
+    def __copy__(self) -> Any:
+        load, arguments = self.__reduce__()
+        return load(*arguments)
+
+    @property
+    def _response_name(self) -> str:
+        return " / ".join(expression.label for expression in self._design.code.response[:1])
+
+    def _by_row(self, values: Floats, name: str | None = None) -> pd.Series:
+        return pd.Series(values, self._design.rows.index, name=name, copy=True)
+
+    def _dropped_note(self) -> str:
+        counts = [f"{count} ({why})" for why, count in self._design.dropped.items() if count]
+        return ", ".join(counts) or "0"
+
+
+def on_all_rows(values: Floats, coded: Coded) -> Floats:
+    """Values of the complete rows, with NaN in the others."""
+    filled = np.full((len(coded.index), *np.shape(values)[1:]), np.nan)
+    filled[coded.complete] = values
+    return filled
+
+
+def critical_value(alpha: float, df: float = np.inf) -> float:
+    """The two-sided quantile of Student's t, or of the normal for infinite `df`."""
+    from scipy.special import ndtri, stdtrit
+
+    if not (is_number(alpha) and 0 < alpha < 1):
+        raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))

@@ -1,0 +1,93 @@
+"""Inference on the linear part, under statsmodels' names."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError
+from wavestat.core.regression.families import scaled_inverse
+from wavestat.formula.linear import constraint
+from wavestat.results.base import critical_value
+
+
+class LinearInference:
+    """Wald inference: Student's t for a Gaussian response, the normal for counts."""
+
+    _names: list[str]
+    _params: Floats
+    _cov: Floats
+
+    @property
+    def _df(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def params(self) -> pd.Series:
+        """The linear coefficients. Smooths are centred, so ``Intercept`` carries the level."""
+        return pd.Series(self._params, self._names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return pd.Series(np.sqrt(np.maximum(np.diag(self._cov), 0)), self._names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return (self.params / self.bse).where(self.params != 0, 0.0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of those."""
+        from scipy.special import ndtr, stdtr
+
+        tail = -np.abs(self.tvalues)
+        return 2 * (ndtr(tail) if np.isinf(self._df) else stdtr(self._df, tail))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`."""
+        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals, with the lower limits in column 0 and the upper in column 1."""
+        margin = critical_value(alpha, self._df) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test each of some linear hypotheses, such as ``"x1 = x2"``, a matrix R or a pair (R, q).
+
+        Returns a statsmodels ``ContrastResults``.
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, values = constraint(r_matrix, self._names)
+        effect, sd = matrix @ self._params, np.sqrt(np.diag(matrix @ self._cov @ matrix.T))
+        t = (effect - values) / sd
+        if np.isinf(self._df):
+            return ContrastResults(effect=effect, statistic=t, sd=sd, distribution="norm")
+        return ContrastResults(effect=effect, t=t, sd=sd, df_denom=self._df)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear hypotheses jointly, such as ``"x1 = 0, x2 = 0"``.
+
+        The test is an F test for a Gaussian response and a chi-squared test for counts, unless
+        `use_f` says otherwise. With ``scalar=False`` the statistic is a 1 x 1 array. Returns a
+        statsmodels ``ContrastResults``.
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, values = constraint(r_matrix, self._names)
+        if np.linalg.matrix_rank(matrix) < len(matrix):
+            raise InputError("One of these hypotheses follows from the others. Leave it out.")
+        gaps, count = matrix @ self._params - values, len(matrix)
+        statistic = gaps @ scaled_inverse(matrix @ self._cov @ matrix.T) @ gaps
+        statistic = float(statistic) if scalar else np.array([[statistic]])
+        if np.isfinite(self._df) if use_f is None else use_f:
+            return ContrastResults(F=statistic / count, df_denom=min(self._df, 1e10), df_num=count)
+        return ContrastResults(
+            statistic=statistic, df_denom=count, distribution="chi2", dist_args=(count,)
+        )
