@@ -21,6 +21,8 @@ from wavestat.core.textbook.shrinkage import Shrinkage
 from wavestat.core.transforms.basis import Basis
 from wavestat.core.transforms.levels import describe_levels
 
+# The variances take the priors, the pilot and the weights as known. Simulation sets this factor.
+_TUNING_ALLOWANCE = 1.4
 _NO_THRESHOLD = (
     "The default rule has no threshold to cross-validate. sure_table() shows its blend; "
     "for a CV table, name a rule, such as fit(rule='soft', threshold='cv')."
@@ -80,7 +82,7 @@ def _bayes(series: Series, sigma: Sigma) -> Smooth:
     return replace(
         _record(series, fit.curve * unit, sigma, leading, primary_level(len(grid.t), options)),
         edf=Lazy.of(fit.edf),
-        variance=Lazy(lambda: fit.variance() * unit**2),
+        variance=Lazy(lambda: _TUNING_ALLOWANCE * fit.variance() * unit**2),
         members=members,
         sure=Lazy.of(members),
         cv=Lazy.of(_NO_THRESHOLD),
@@ -124,7 +126,7 @@ def _member(fit: Textbook, unit: float) -> Member:
     basis = fit.shrinkage.basis
     by_band = fit.shrinkage.edf_by_band(fit.thresholds)
     return Member(
-        basis.transform.wavelet, fit.curve() / unit, by_band.sum(), by_band @ basis.colour
+        basis.transform.wavelet, fit.curve() / unit, by_band.sum(), float(by_band @ basis.colour)
     )
 
 

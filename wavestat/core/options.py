@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -76,7 +77,7 @@ def get_rule(name: str, **params: Any) -> Rule | BlockRule:
     >>> ws.rules.get("firm", ratio=3).shrink([0.5, 2.0, 4.0], lam=1.0)
     array([0. , 1.5, 4. ])
     """
-    makers = {**TERM_RULES, **BLOCK_RULES}
+    makers: dict[str, Callable[..., Rule | BlockRule]] = {**TERM_RULES, **BLOCK_RULES}
     if not isinstance(name, str) or name not in makers:
         raise unknown("rule", name, makers)
     accepted = inspect.signature(makers[name]).parameters if params else {}
@@ -125,7 +126,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(value))
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _check_values(given: Mapping[str, Any]) -> None:
@@ -134,7 +135,9 @@ def _check_values(given: Mapping[str, Any]) -> None:
             raise unknown(name, value, _CHOICES[name])
         if name in ("invariant", "by_level") and not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {value!r}.")
-        if name == "j0" and not (is_number(value) and isinstance(value, Integral) and value >= 0):
+        if name == "j0" and not (
+            is_number(value) and isinstance(value, Integral) and int(value) >= 0
+        ):
             raise InputError(f"j0 must be a whole number, zero or more, not {value!r}.")
         if name == "sigma" and not (is_number(value) and value > 0):
             raise InputError(f"sigma must be positive, or None to estimate it, not {value!r}.")

@@ -44,7 +44,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A curve fitted to `data` at the points `t`, where data[i] has variance sigma^2 / weights[i]."""
+    """A curve fitted at the points `t`, where data[i] has variance sigma^2 / weights[i]."""
 
     t: Floats
     data: Floats

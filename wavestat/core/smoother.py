@@ -66,10 +66,10 @@ def smooth_many(y: Floats, points: Points, options: Options, progress: Progress)
     step = max(1, _VALUES_AT_ONCE // y.shape[1]) if _needs_no_search(options) else 1
     for start in progress(range(0, len(y), step), "Curves"):
         chunk = slice(start, start + step)
-        one_by_one = range(len(y))[chunk]
+        one_by_one = np.arange(start, min(start + step, len(y)))
         if step > 1:
             curves[chunk], is_flat = _smooth_together(y[chunk], points, options)
-            one_by_one = start + np.flatnonzero(is_flat)  # type: ignore[assignment]
+            one_by_one = one_by_one[is_flat]
         for row in one_by_one:
             fit = smooth(y[row], points, options)
             curves[row] = fit.at_rows(fit.curve, points)

@@ -25,7 +25,8 @@ def check_wavelet(name: object) -> str:
             "coefficients of unequal variance, so thresholds and standard errors would be wrong. "
             "Use 'haar' or one of the 'db', 'sym' and 'coif' families, such as 'sym8'."
         )
-    raise unknown("wavelet", name, sorted(valid, key=lambda member: len(member)))
+    valid.sort(key=len)
+    raise unknown("wavelet", name, valid)
 
 
 @cache

@@ -206,8 +206,8 @@ class Design:
             )
             if not is_same:
                 raise InputError(
-                    f"{expression.code} depends on the other rows, so it would change its meaning on "
-                    "new data. Use center() or standardize(), or compute it as a column beforehand."
+                    f"{expression.code} depends on the other rows, so it would change its meaning "
+                    "on new data. Use center() or standardize(), or make it a column beforehand."
                 )
 
     @staticmethod

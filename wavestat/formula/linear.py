@@ -92,7 +92,9 @@ def _width(code: str, value: Any) -> int | None:
     """How many columns a factor can give; None for a single numeric column."""
     if isinstance(value, np.ndarray) and value.dtype == float:
         return None if value.ndim == 1 else value.shape[1]
-    labels = value if hasattr(value, "dtype") else getattr(value, "data", None)  # C() wraps them
+    labels: Any = (
+        value if hasattr(value, "dtype") else getattr(value, "data", None)
+    )  # C() wraps them
     if np.ndim(labels) != 1:
         raise InputError(f"{code} must give one value for each row.")
     if pd.isna(labels).any():

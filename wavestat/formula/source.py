@@ -19,10 +19,12 @@ class Source:
     def __init__(self, data: Any) -> None:
         self._index: pd.Index | None = None
         self._columns: dict[str, list[Any]] = {}
-        self._data = data
+        self._data, self._is_labelled = data, isinstance(data, pd.DataFrame)
         if isinstance(data, pd.DataFrame):
             self._index = data.index
-            keys = [(str(name), position) for position, name in enumerate(data.columns)]
+            keys: list[tuple[str, Any]] = [
+                (str(name), position) for position, name in enumerate(data.columns)
+            ]
             taken = {name for name, _ in keys}
             keys += [
                 (str(n), (n,)) for n in data.index.names if n is not None and str(n) not in taken
@@ -65,7 +67,7 @@ class Source:
         values = self.raw(name) if values is None else values
         if np.ndim(values) != 1:
             raise InputError(
-                f"{name!r} must have one value for each row, but it has {np.ndim(values)} dimensions."
+                f"{name!r} must have one value a row, but it has {np.ndim(values)} dimensions."
             )
         limits.check_limit(len(values), limits.ROWS, "Rows", "Bin or sample the data first.")
         self._line_up(name, values)
@@ -124,12 +126,14 @@ class Source:
             raise InputError(
                 f"{name!r} has {len(values)} values, but the other columns have {len(self._index)}."
             )
-        if own is None or own is self._index or own.equals(self._index):
+        if own is None:
             return
-        if not isinstance(self._data, pd.DataFrame) and self._index.equals(pd.RangeIndex(len(own))):
-            if not own.sort_values().equals(self._index):
-                self._index = own
-                return
+        if own is self._index or own.equals(self._index):
+            self._is_labelled = True
+            return
+        if not self._is_labelled:
+            self._index, self._is_labelled = own, True
+            return
         raise InputError(
             f"{name!r} has an index other than that of the data, so its rows may not line up. "
             "Reindex it, or pass its .to_numpy() if they are in the same order."

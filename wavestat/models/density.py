@@ -75,7 +75,7 @@ class WaveletDensity(Model):
             Root-unroot with the default smoother; Chicken and Cai's blocks; or term-wise hard
             thresholding.
         support : (low, high), optional
-            Known bounds of the variable. An end that is None or infinite lies a little past the data.
+            Known bounds of the variable. An end that is None or infinite lies just past the data.
         wavelet, j0 : optional
             As among the smoothing options.
         """

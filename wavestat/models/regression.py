@@ -125,8 +125,8 @@ class WaveletRegression(_SmoothingRegression):
         super()._check_formula(syntax)
         if syntax.linear:
             raise InputError(
-                f"{':'.join(syntax.linear[0])} is a linear term, and WaveletRegression takes smooths "
-                "only. Use PartialLinearWavelet."
+                f"{':'.join(syntax.linear[0])} is a linear term, and WaveletRegression takes "
+                "smooths only. Use PartialLinearWavelet."
             )
 
     def fit(self, data: Any = None, *, progress: bool = True, **options: Any) -> RegressionResults:

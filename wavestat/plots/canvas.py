@@ -91,7 +91,7 @@ def outline(values: np.ndarray, columns: int = _COLUMNS) -> np.ndarray:
         return np.arange(len(values))
     starts = np.append(np.arange(0, len(values) - size, size), len(values) - size)
     stretches = np.lib.stride_tricks.sliding_window_view(values, size)[starts]
-    extremes = starts + [stretches.argmin(axis=1), stretches.argmax(axis=1)]
+    extremes = starts + np.array([stretches.argmin(axis=1), stretches.argmax(axis=1)])
     return np.union1d(extremes, [0, len(values) - 1])
 
 

@@ -49,8 +49,8 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     for name, response in others:
         if not _same(reference, response):
             warn(
-                f"{first!r} and {name!r} did not use the same rows and response, so their criteria "
-                "cannot be compared. Drop the incomplete rows first, and transform the response alike."
+                f"{first!r} and {name!r} did not use the same rows and response, so their "
+                "criteria cannot be compared. Drop incomplete rows first, and use one response."
             )
     table = pd.DataFrame([_row(fit) for fit in everything.values()], list(everything))
     return table[[name for name in ("formula", "rule", *_STATISTICS) if name in table]]

@@ -33,7 +33,8 @@ class MaveResults(Results):
     _record: MaveFit
 
     def __repr__(self) -> str:
-        return f"<MaveResults {self.formula!r}: nobs {self.nobs}, dim {self.dim}, sigma {self.sigma:.4g}>"
+        figures = f"nobs {self.nobs}, dim {self.dim}, sigma {self.sigma:.4g}"
+        return f"<MaveResults {self.formula!r}: {figures}>"
 
     @property
     def dim(self) -> int:
@@ -184,7 +185,7 @@ class MaveResults(Results):
         )
 
     def summary(self) -> Summary:
-        """The choices made and the best candidate of each dimension, as a statsmodels ``Summary``."""
+        """The choices made and the best fit of each dimension, as a statsmodels ``Summary``."""
         from wavestat.results.mave_summary import summarise
 
         return summarise(self)

@@ -47,9 +47,7 @@ def curve_panels(fit: RegressionResults, alpha: float, simultaneous: bool) -> li
     working = family.working(record.y, record.fit.predictor, None)[0]
 
     def curve(smooth: SmoothResults, name: str) -> Curve:
-        t = smooth._distinct_t
-        # Extra points let the band swell inside gaps.
-        t = np.union1d(t, np.linspace(t[0], t[-1], _GAP_POINTS)[1:-1])
+        t = _with_gaps_filled(smooth._distinct_t)
         band = smooth._band_at(t, alpha, simultaneous)
         values = (
             record.y[smooth._rows] if is_alone else smooth._at(smooth._t) + working[smooth._rows]
@@ -88,3 +86,9 @@ def residual_panel(fit: RegressionResults) -> Residuals:
 def _along(smooth: SmoothResults, t: Floats, values: Floats) -> pd.Series:
     order = np.argsort(t, kind="stable")
     return pd.Series(values[order], smooth._axis.labels(t[order]))
+
+
+def _with_gaps_filled(t: Floats) -> Floats:
+    """Extra points, which let the band swell inside a gap."""
+    extra, spacings = np.linspace(t[0], t[-1], _GAP_POINTS)[1:-1], np.diff(t)
+    return np.union1d(t, extra[spacings[np.searchsorted(t, extra) - 1] > 3 * np.median(spacings)])

@@ -150,13 +150,13 @@ class RegressionResults(FitStatistics, LinearInference):
     ) -> pd.DataFrame:
         """The curve of one level of ``by`` minus that of another, with a band as from `band`.
 
-        It is given where both levels have data, or at `at`. `term`, such as ``"s(t):g"``, is needed
-        only if several smooths have a ``by``.
+        It is given where both levels have data, or at `at`. `term`, such as ``"s(t):g"``, is
+        needed only if several smooths have a ``by``.
         """
         return groups.difference(self, first, second, at, term, alpha, simultaneous)
 
     def equality_test(self, term: str | None = None) -> pd.Series:
-        """The ``statistic`` and ``pvalue`` of the test that all levels of ``by`` share one curve."""
+        """The ``statistic`` and ``pvalue`` of the test that the levels of ``by`` share a curve."""
         return groups.equality_test(self, term)
 
     def check(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -140,7 +140,7 @@ class SmoothResults(HasCoefficients):
         return pd.DataFrame({"location": self._axis.labels(smooth.t[jumps.index]), **columns})
 
     def sigma_curve(self) -> pd.Series:
-        """The noise's standard deviation along t, which varies under ``noise="heteroscedastic"``."""
+        """The noise's standard deviation along t; it varies with ``noise="heteroscedastic"``."""
         t = self._distinct_t
         return pd.Series(self._noise_at(t), self._axis.labels(t), name="sigma")
 
@@ -203,7 +203,9 @@ class SmoothResults(HasCoefficients):
         pointwise = critical_value(alpha, self._slopes.df)
         if not simultaneous:
             return pointwise
-        return SIMULTANEOUS_ALLOWANCE * critical_value(alpha / len(self._smooth.t), self._slopes.df)
+        # Beside jumps and spikes, errors have longer tails than Bonferroni's normal bound allows.
+        allowance = 1 + 0.6 * min(self.edf / 40, 1)
+        return allowance * critical_value(alpha / len(self._smooth.t), self._slopes.df)
 
     def _warn_outside(self, t: Floats) -> None:
         ends = np.array([self._t.min(), self._t.max()])
@@ -214,10 +216,6 @@ class SmoothResults(HasCoefficients):
                 f"{count} of the values of {self._axis.name!r} lie outside the fitted range of "
                 f"{self.label}, {first} to {last}. The curve is held at its end value there."
             )
-
-
-# Errors beside jumps and spikes have longer tails than the normal.
-SIMULTANEOUS_ALLOWANCE = 1.0
 
 
 def band_table(

@@ -131,8 +131,8 @@ def _read(archive: zipfile.ZipFile) -> Results:
         raise ValueError("another application wrote it")
     if manifest["format"] > FORMAT:
         raise InputError(
-            f"This file has format {manifest['format']}, from wavestat {manifest.get('written_by')}, "
-            f"and this release reads formats up to {FORMAT}. Upgrade wavestat."
+            f"This file has the later format {manifest['format']}, and this release reads formats "
+            f"up to {FORMAT}. Upgrade to wavestat {manifest.get('written_by')} or newer."
         )
 
     @cache

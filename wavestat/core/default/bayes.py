@@ -123,7 +123,7 @@ def _guided(basis: Basis, bands: list[Floats], pilot: Floats) -> Member:
 
 
 def _guided_gain(scores: Floats) -> Floats:
-    """Sharper than Wiener's p^2 / (p^2 + 1), since a pilot's small coefficients are mostly noise."""
+    """Sharper than Wiener's p^2 / (p^2 + 1): a pilot's small coefficients are mostly noise."""
     gain = np.abs(scores)
     gain *= scores
     gain *= scores
@@ -145,7 +145,7 @@ def _member(
         return basis.grid.at_points(spread)
 
     name = basis.transform.wavelet
-    return Member(name, basis.grid.at_points(curve), edf.sum(), edf @ basis.colour, variance)
+    return Member(name, basis.grid.at_points(curve), edf.sum(), float(edf @ basis.colour), variance)
 
 
 def _evened(grid: Grid, data: Floats, pilot: Floats) -> tuple[Grid, Floats]:

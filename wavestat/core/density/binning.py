@@ -72,7 +72,7 @@ def _rounding(values: Floats, counts: Floats) -> tuple[float, Floats]:
     # People favour round numbers. The coarsest multiple with clearly more than its share wins.
     multiple = 1
     for candidate in (2, 4, 5, 10, 20, 25, 50, 100):
-        if candidate % multiple == 0 and 6 * candidate <= spread:
+        if candidate % multiple == 0 and 3 * candidate <= spread:
             pool = others & (ticks % multiple == 0)
             total, share = counts[pool].sum(), multiple / candidate
             excess = counts[pool & (ticks % candidate == 0)].sum() - share * total

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def differences(data: Floats, points: Points, order: int = _ORDER) -> Floats:
     """Divided differences, scaled to the noise of a row of weight 1. They cancel cubics in t."""
     count = points.size - order
     if points.is_regular:
-        taps: Floats | list[Floats] = np.diff(np.eye(order + 1), order)[:, 0]
+        taps: Any = np.diff(np.eye(order + 1), order)[:, 0]
         if points.has_equal_weights:
             return (
                 np.convolve(data, taps / np.linalg.norm(taps), "valid") * points.weights[0] ** 0.5

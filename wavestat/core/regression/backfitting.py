@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, Progress
+from wavestat.core.errors import WavestatWarning
 from wavestat.core.noise.sigma import Sigma, mad
+from wavestat.core.options import Options
+from wavestat.core.points import Points
 from wavestat.core.regression.counts import CountSmooth, smooth_counts
 from wavestat.core.regression.families import Family, fit_glm
 from wavestat.core.regression.penalized import penalized_slopes, qr_sigma
@@ -19,6 +23,7 @@ from wavestat.core.smoother import smooth
 
 _MOST_SWEEPS = 20
 _SWEEPS_THAT_SELECT = 3
+_PILOT_UP_TO = 2**16
 _SETTLED = 0.25  # the change in one sweep, in degrees of freedom, for each root of the edf
 
 
@@ -31,6 +36,13 @@ class Problem:
     family: Family
     weights: Floats | None
     offset: Floats | float
+
+
+def _pilot(y: Floats, points: Points) -> Floats | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WavestatWarning)  # the fit proper will give its own
+        fit = smooth(y, points, Options())
+    return fit.curve / fit.sigma.value if fit.sigma.value > 1e-9 * np.ptp(y) else None
 
 
 class Backfitting:
@@ -46,6 +58,8 @@ class Backfitting:
         self.penalized_cov: Floats | None = None
         self.converged = True
         self._noises = {term.options.noise for term in problem.terms}
+        is_plain = problem.family.is_gaussian and not self._noises & {"heavy", "heteroscedastic"}
+        self._is_direct = len(problem.terms) == 1 and (is_plain or not len(problem.x))
 
     def run(self, penalized: bool, progress: Progress) -> None:
         problem = self.problem
@@ -54,8 +68,7 @@ class Backfitting:
             start = fit_glm(problem.family, problem.y, design, problem.offset, problem.weights)
             self._set_slopes(start[1:])
             self.curves[0] = start[0]
-        is_plain = problem.family.is_gaussian and not self._noises & {"heavy", "heteroscedastic"}
-        if len(problem.terms) == 1 and (is_plain or not len(problem.x)):
+        if self._is_direct:
             self._sweep(0, penalized)
             return
         for sweep in progress(range(_MOST_SWEEPS), "Backfitting"):
@@ -125,22 +138,51 @@ class Backfitting:
         problem, sigma = self.problem, None
         # For counts, the first curve comes before the slopes: their weights depend on it.
         if len(problem.x) and (problem.family.is_gaussian or sweep > 0):
-            self._update_slopes(sweep)
+            # In a long series, the few rows that a pilot would add no longer matter.
+            rounds = 0 if penalized or len(problem.y) > _PILOT_UP_TO else 4
+            self._update_slopes(sweep, rounds if self._is_direct else min(rounds, sweep, 1))
             sigma = self._textbook_sigma()
         if penalized:
             sigma = self._penalize(sigma)
         for index, term in enumerate(problem.terms):
             self._update_term(index, term, sigma)
 
-    def _update_slopes(self, sweep: int) -> None:
+    def _update_slopes(self, sweep: int, pilot_rounds: int) -> None:
         problem = self.problem
         response, weights = self.working()
-        if sweep < _SWEEPS_THAT_SELECT or "heavy" in self._noises:
-            partials = [response - self.others(index) for index in range(len(problem.terms))]
-            self.refit = refit(problem.x, problem.names, partials, problem.terms, weights)
-        assert self.refit is not None
         # The curves stay in the response: a fitted one may have taken up part of the slopes.
-        self._set_slopes(self.refit.slopes(response - problem.offset))
+        target = response - problem.offset
+        if sweep >= _SWEEPS_THAT_SELECT and "heavy" not in self._noises:
+            assert self.refit is not None
+            self._set_slopes(self.refit.slopes(target))
+            return
+        partials = [response - self.others(index) for index in range(len(problem.terms))]
+        if self.refit is None or not pilot_rounds:
+            self.refit = refit(problem.x, problem.names, partials, problem.terms, weights)
+            self._set_slopes(self.refit.slopes(target))
+        for _ in range(pilot_rounds):
+            before, pilots = self.slopes, self._pilots(partials, weights)
+            self.refit = refit(problem.x, problem.names, partials, problem.terms, weights, pilots)
+            self._set_slopes(self.refit.slopes(target))
+            variances = np.diag(self.refit.cov(self.refit.own_variance or 0.0))
+            if np.all((self.slopes - before) ** 2 <= 0.2 * variances):
+                break
+
+    def _pilots(self, partials: Sequence[Floats], weights: Floats | None) -> list[Floats | None]:
+        """The default fit of each piece, over its sigma, whatever rule the curve is to have."""
+        pilots: list[Floats | None] = []
+        for index, (term, y) in enumerate(zip(self.problem.terms, partials, strict=True)):
+            for number, piece in enumerate(term.pieces):
+                points = piece.points.reweighted(None if weights is None else weights[piece.rows])
+                if term.options.noise == "correlated":
+                    pilots.append(None)
+                elif self.problem.family.is_gaussian:
+                    pilots.append(_pilot((y - self.linear)[piece.rows], points))
+                else:
+                    fit = self.smooths(index)[number]
+                    curve = np.interp(points.t, fit.t, self.fits[index][number].curve)
+                    pilots.append(curve / fit.sigma.value)
+        return pilots
 
     def _set_slopes(self, slopes: Floats) -> None:
         self.slopes, self.linear = slopes, slopes @ self.problem.x if len(slopes) else 0.0

@@ -65,7 +65,7 @@ def smooth_counts(
 def _cells(family: Family, y: Floats, points: Points) -> Points:
     """The points, or runs of them if events are so rare that each would pass for a spike."""
     events = 1 - y if family.top == 1 and y.mean() > 0.5 else y
-    share = np.mean(points.sums(1.0 * (events > 0)) > 0)
+    share = float(np.mean(points.sums(1.0 * (events > 0)) > 0))
     is_lone = family.top == 1 or np.mean(y > 1) <= 0.25 * np.mean(y > 0)
     run = int(min(0.3 / max(share, 1e-9), points.size / (4 * FEWEST_POINTS)))
     if run < 2 or not is_lone:

@@ -105,8 +105,8 @@ def _check_concurvity(one: Term, other: Term, rows: int) -> None:
     share = max(_explained(first, second), _explained(second, first))
     if share > _CONCURVITY:
         warn(
-            f"{one.label} and {other.label} show concurvity: one variable explains {share:.0%} of "
-            "the other. Their sum is sound, but how it is split between them is not, and their "
+            f"{one.label} and {other.label} show concurvity: one variable explains {share:.0%} "
+            "of the other. Their sum is sound, but how it is split between them is not, and their "
             "bands are too narrow. Consider leaving one out."
         )
 
@@ -130,7 +130,7 @@ def warn_about_fit(state: Backfitting, fit: AdditiveFit) -> None:
     if not fit.converged:
         warn(
             f"Backfitting {smooths} did not converge, so its terms may be off by about their "
-            "standard errors. Variables that are nearly functions of each other are the usual cause."
+            "standard errors. Variables that nearly determine each other are the usual cause."
         )
     if state.refit is not None:
         for name, share, is_weak, is_fragile in zip(
@@ -143,8 +143,8 @@ def warn_about_fit(state: Backfitting, fit: AdditiveFit) -> None:
                 )
             elif is_fragile:
                 warn(
-                    f"The slope of {name!r} rests on a few of its features, which {smooths} could "
-                    "imitate. It holds only if the curve has no features of its own in those places."
+                    f"The slope of {name!r} rests on a few of its features, which {smooths} "
+                    "could imitate. It holds only if the curve has no features of its own there."
                 )
     if fit.dispersion is not None:
         excess, size = fit.dispersion / fit.sigma**2, min(len(s.t) for s in state.smooths(0))
@@ -152,5 +152,5 @@ def warn_about_fit(state: Backfitting, fit: AdditiveFit) -> None:
             warn(
                 f"The counts are overdispersed: their variance is {fit.dispersion:.2f} times that "
                 f"of the {problem.family.name} family, so the fit follows noise and its intervals "
-                f"are too narrow. Pass sigma={np.sqrt(fit.dispersion):.3g} to fit() to allow for it."
+                f"are too narrow. Pass sigma={np.sqrt(fit.dispersion):.3g} to allow for it."
             )

@@ -54,16 +54,21 @@ def refit(
     partials: Sequence[Floats],
     terms: Sequence[Term],
     weights: Floats | None,
+    pilots: Sequence[Floats | None] = (),
 ) -> Refit:
-    """`x` is (covariate, row), centred; `partials` has, for each term, y less the other terms."""
+    """`x` is (covariate, row), centred; `partials` has, for each term, y less the other terms.
+
+    `pilots` may have, for each piece, a fitted curve over sigma.
+    """
     pieces, selections, is_correlated = [], [], []
     for term, y in zip(terms, partials, strict=True):
         for piece in term.pieces:
             points = piece.points.reweighted(None if weights is None else weights[piece.rows])
             is_correlated.append(term.options.noise == "correlated")
+            pilot = pilots[len(pieces)] if pilots else None
             pieces.append(Piece(piece.rows, points))
             selections.append(
-                select_rows(x[:, piece.rows], y[piece.rows], points, is_correlated[-1])
+                select_rows(x[:, piece.rows], y[piece.rows], points, is_correlated[-1], pilot)
             )
     free, imitations = _project(x, pieces, selections, weights, len(terms) == 1)
     instruments = free if weights is None else free * weights
@@ -96,7 +101,7 @@ def _project(
     weights: Floats | None,
     is_one_term: bool,
 ) -> tuple[Floats, Callable[[], list[Floats]]]:
-    """What is left of x after a weighted regression on the dropped wavelets, and each piece's part."""
+    """What a weighted regression on the dropped wavelets leaves of x, and each piece's part."""
     if (
         is_one_term
         and len(pieces) == 1
@@ -195,7 +200,7 @@ def _own_variance(selections: Sequence[Selection], covariates: int) -> float | N
     total = df = 0.0
     for selection in selections:
         calm = ~_rough(selection, selection.variances[0])
-        total += selection.variances[calm] @ selection.counts[calm] + selection.within[0]
+        total += float(selection.variances[calm] @ selection.counts[calm]) + selection.within[0]
         df += selection.counts[calm].sum() + selection.within[1] * (selection.within[0] > 0)
     return total / (df - covariates) if df - covariates >= 4 else None
 

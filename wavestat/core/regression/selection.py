@@ -17,6 +17,7 @@ from wavestat.core.points import Points
 from wavestat.core.regression.detail_rows import DetailRows
 from wavestat.core.regression.families import scaled_inverse
 
+_QUIET = 0.7  # sigmas
 _FEW_FEATURES = 30  # effective rows; a jump has about 7
 
 
@@ -33,8 +34,14 @@ class Selection:
     fragile: Mask  # covariates whose slope rests on features that the curve could have too
 
 
-def select_rows(x: Floats, y: Floats, points: Points, by_level: bool) -> Selection:
-    """`x` is (covariate, row). With `by_level`, each level has its own noise."""
+def select_rows(
+    x: Floats, y: Floats, points: Points, by_level: bool, pilot: Floats | None
+) -> Selection:
+    """`x` is (covariate, row). With `by_level`, each level has its own noise.
+
+    `pilot` is a fitted curve at the points, over sigma. It shows features that are spread over
+    many rows, each too small to stand out.
+    """
     transform = DetailRows(points)
     x_means, y_means = points.means(x), points.means(y)
     a, b = transform.forward(x_means), transform.forward(y_means - y_means.mean())
@@ -42,11 +49,15 @@ def select_rows(x: Floats, y: Floats, points: Points, by_level: bool) -> Selecti
         a, b = a / transform.noise, b / transform.noise
     within = within_ties(x, y, points)
     problem = _Problem(a, b, within)
-    fragile = problem.drop_imitable(transform)
-    residuals = problem.drop_large(transform, by_level)
-    kept = problem.kept
-    counts = np.array([np.count_nonzero(kept[band]) for band in transform.bands])
-    squares = np.array([np.sum(residuals[band][kept[band]] ** 2) for band in transform.bands])
+    fragile = problem.drop_imitable(transform, x, points.row_weights)
+    problem.drop_large(transform, by_level)
+    # The pilot follows some of the noise, so the rows that it spares would understate sigma.
+    measured = problem.kept
+    if pilot is not None:
+        problem.drop(np.abs(transform.forward(pilot - pilot.mean())) > _QUIET * transform.noise)
+    residuals, kept = b - problem.solve() @ a, problem.kept
+    counts = np.array([np.count_nonzero(measured[band]) for band in transform.bands])
+    squares = np.array([np.sum(residuals[band][measured[band]] ** 2) for band in transform.bands])
     direction = np.append(problem.solve(), -1)
     ties = max(float(direction @ within @ direction), 0.0), points.rows - points.size
     a[:, np.flatnonzero(~kept)] = 0
@@ -84,7 +95,7 @@ class _Problem:
         gram, moment = self._normal(rows, 1.0 - weights[rows])
         return scaled_inverse(gram) @ moment
 
-    def drop_imitable(self, transform: DetailRows) -> Mask:
+    def drop_imitable(self, transform: DetailRows, x: Floats, weights: Floats | None) -> Mask:
         """Drop the rows of a covariate's few large features, such as a step or a slow wave.
 
         Features that recur, and spikes, stay: without them a dummy would have no slope.
@@ -110,7 +121,9 @@ class _Problem:
                 if share < 0.05:
                     continue
                 is_few = energy.sum() ** 2 < _FEW_FEATURES * (energy @ energy)
-                is_spiky = energy[: large[:finest_two].sum()].sum() > 0.5 * energy.sum()
+                whole = inverse[index] @ x
+                whole = np.sum((whole - whole.mean()) ** 2 * (1 if weights is None else weights))
+                is_spiky = energy[: large[:finest_two].sum()].sum() > 0.4 * whole
                 if is_few and not is_spiky:
                     self.kept &= ~large
                     is_settled &= share < 0.5
@@ -120,11 +133,11 @@ class _Problem:
                 break
         return fragile
 
-    def drop_large(self, transform: DetailRows, by_level: bool) -> Floats:
-        """Drop the rows around the outliers of Huber's fit, and return the final residuals."""
+    def drop_large(self, transform: DetailRows, by_level: bool) -> None:
+        """Drop the rows around the outliers of Huber's fit."""
         universal = np.sqrt(2 * np.log(transform.points.size))
         floor = 1e-10 * np.abs(self.b).max() + 1e-300
-        weights, previous = None, np.inf
+        weights, previous = np.ones(len(self.b)), np.inf
         for _ in range(40):
             sizes = np.abs(self.b - self.solve(weights) @ self.a)
             scale = np.maximum(self._scale(sizes, transform.bands, by_level), floor)
@@ -132,13 +145,15 @@ class _Problem:
             if np.mean(scale) > 0.99 * previous:
                 break
             previous = float(np.mean(scale))
-        large, candidates = weights < 1, self.kept
-        # A short series cannot spare the neighbours too.
-        for spoilt in (transform.around(large), large):
-            self.kept = candidates & ~spoilt
-            if self.kept.sum() >= max(2 * len(self.a) + 6, len(self.b) // 8):
-                break
-        return self.b - self.solve() @ self.a
+        if not self.drop(transform.around(weights < 1)):
+            self.kept = self.kept & (weights == 1)
+
+    def drop(self, rows: Mask) -> bool:
+        """Drop these rows if the series can spare them, and say whether it could."""
+        kept = self.kept & ~rows
+        can_spare = kept.sum() >= max(2 * len(self.a) + 6, len(self.b) // 8)
+        self.kept = kept if can_spare else self.kept
+        return bool(can_spare)
 
     def _scale(self, sizes: Floats, bands: Sequence[slice], by_level: bool) -> Floats:
         if not by_level:

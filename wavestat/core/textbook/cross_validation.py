@@ -1,4 +1,4 @@
-"""Nason's two-fold cross-validation: fit every other point, and predict the rest."""
+"""Nason's two-fold cross-validation: fit every other point, and compare with the rest."""
 
 from __future__ import annotations
 
@@ -15,11 +15,8 @@ from wavestat.core.textbook.shrinkage import Shrinkage
 @dataclass(frozen=True)
 class Fold:
     shrinkage: Shrinkage  # of one half
-    t: Floats  # of that half
-    held_t: Floats  # of the other half, with its data and weights
-    held_data: Floats
-    held_weights: Floats
-    period: float | None
+    target: Floats  # the other half's data, interpolated to this half's points
+    weights: Floats
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class TwoFold:
         """The mean squared error of prediction, with each threshold in turn at these levels."""
         return np.mean([self._errors(fold, thresholds, levels) for fold in self.folds], axis=0)
 
-    def _errors(self, fold: Fold, thresholds: Floats, levels: Sequence[int]) -> list[float]:
+    def _errors(self, fold: Fold, thresholds: Floats, levels: Sequence[int]) -> Floats:
         shrinkage, basis = fold.shrinkage, fold.shrinkage.basis
         factor = self._half_sample_factor(shrinkage)
         # A half has no finest level; its own finest stands in for it.
@@ -44,9 +41,8 @@ class TwoFold:
                 if basis.level(band) in searched:
                     bands[band] = shrinkage.shrink(band, factor * threshold)
             curve = basis.grid.at_points(basis.synthesise(bands))
-            predicted = np.interp(fold.held_t, fold.t, curve, period=fold.period)
-            errors.append(np.average((fold.held_data - predicted) ** 2, weights=fold.held_weights))
-        return errors
+            errors.append(np.average((fold.target - curve) ** 2, weights=fold.weights))
+        return np.array(errors)
 
     def _half_sample_factor(self, shrinkage: Shrinkage) -> float:
         """What a threshold for all n points becomes for half of them."""

@@ -96,9 +96,13 @@ class Textbook:
             j0 = min(basis.j0, count_levels(len(half.grid.t)) - 1)
             own = replace(half, options=replace(half.options, j0=j0)).basis(basis.transform.wavelet)
             bands = own.analyse(own.grid.values(half.data))
-            weights = np.ones(held.points.size) if held.variances is None else 1 / held.variances
+            variances = np.ones(held.points.size) if held.variances is None else held.variances
+            target, variances = (
+                np.interp(half.points.t, held.points.t, values, period=period)
+                for values in (held.data, variances)
+            )
             shrinkage = replace(self.shrinkage, basis=own, bands=bands)
-            folds.append(Fold(shrinkage, half.points.t, held.points.t, held.data, weights, period))
+            folds.append(Fold(shrinkage, target, 1 / variances))
         return TwoFold(tuple(folds), len(t), 0.0)
 
     def _table(self, criterion: str) -> Table:

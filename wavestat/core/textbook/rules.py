@@ -105,7 +105,7 @@ def _scaled(name: str, gain: Shape, slope: Shape, rho: Shape, lam_scale: float =
         name,
         lambda x, lam: x * gain(ratio(x, lam)),
         lambda x, lam: slope(ratio(x, lam)),
-        lambda u, lam: lam**2 * rho(ratio(u, lam)),
+        lambda u, lam: (u > 0) * lam**2 * rho(ratio(u, lam)),
         lam_scale,
     )
 
