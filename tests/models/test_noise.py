@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import wavestat as ws
+
+N = 1024
+T = np.arange(N) / N
+TRUTH = ws.signals.heavisine(T)
+SPREAD = np.where(T < 0.5, 0.3, 0.9)
+
+
+def autoregression(rng, correlation=0.8):
+    return lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=N + 100))[100:]
+
+
+NOISES = {
+    "correlated": lambda rng: 0.6 * autoregression(rng),
+    "heteroscedastic": lambda rng: SPREAD * rng.normal(size=N),
+    "heavy": lambda rng: 0.3 * rng.standard_t(1.5, N),
+}
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("options", [{}, {"rule": "blockjs"}], ids=str)
+def test_the_right_noise_model_cuts_the_error(noise, options, fit_curve, rng):
+    errors, covered = {"white": 0, noise: 0}, []
+    for _ in range(4):
+        y = TRUTH + NOISES[noise](rng)
+        for name in errors:
+            fit = fit_curve(y, noise=name, **options)
+            errors[name] += np.mean((fit.fittedvalues - TRUTH) ** 2)
+        table = fit.get_prediction().conf_int()
+        covered.append(np.mean((table.lower < TRUTH) & (table.upper > TRUTH)))
+    assert errors[noise] < (0.75 if options else 0.5) * errors["white"]
+    assert np.mean(covered) > 0.87
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_intervals_for_slopes_follow_the_noise(noise, rng):
+    covered = []
+    for _ in range(60):
+        x = autoregression(rng, 0.7) * (SPREAD if noise == "heteroscedastic" else 1)
+        data = {"t": T, "x": x, "y": x + TRUTH + NOISES[noise](rng)}
+        fit = ws.PartialLinearWavelet("y ~ x + s(t)", data).fit(noise=noise, rule="garrote")
+        covered.append(abs(fit.params["x"] - 1) < 1.96 * fit.bse["x"])
+        assert fit.bse["x"] < 0.08
+    assert np.mean(covered) >= 0.87
+
+
+def test_the_variance_curve_is_exposed_and_widens_the_intervals(fit_curve, rng):
+    fit = fit_curve(TRUTH + NOISES["heteroscedastic"](rng), noise="heteroscedastic")
+    assert np.median(np.abs(fit.sigma_curve() / SPREAD - 1)) < 0.1
+    table = fit.get_prediction().summary_frame()
+    width = table.obs_ci_upper - table.obs_ci_lower
+    assert width[T > 0.6].mean() / width[T < 0.4].mean() == pytest.approx(3, rel=0.2)
+
+
+def test_correlated_noise_has_a_sigma_for_each_level(fit_curve, rng):
+    y = autoregression(rng)
+    table = fit_curve(y, noise="correlated", rule="hard").level_table().loc[6:]
+    assert np.allclose(table.sigma, table.empirical_rms, rtol=0.2)
+    assert table.sigma[6] > 4 * table.sigma[9]
+
+
+def test_bin_medians_correct_for_skewness(fit_curve, rng):
+    noise = rng.exponential(size=20_000) - np.log(2)
+    assert abs(fit_curve(noise, noise="heavy").fittedvalues.mean()) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("noise", "row"),
+    [
+        ("correlated", "autocorrelation"),
+        ("heteroscedastic", "changing variance"),
+        ("heavy", "heavy tails"),
+    ],
+)
+def test_check_flags_the_fault_and_names_the_remedy(noise, row, fit_curve, rng):
+    y = TRUTH + NOISES[noise](rng)
+    table = fit_curve(y).check()
+    assert table.flagged[row]
+    assert noise in table.remedy[row]
+    assert not fit_curve(y, noise=noise).check().flagged[row]
+
+
+def test_check_rarely_flags_white_noise(fit_curve):
+    names = ws.signals.names() * 2
+    tables = [
+        fit_curve(ws.signals.simulate(name, N, 4, seed).y).check()
+        for seed, name in enumerate(names)
+    ]
+    assert np.mean([table.flagged for table in tables]) < 0.1

@@ -1,0 +1,46 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import wavestat as ws
+from wavestat.sklearn import MAVETransformer, WaveletRegressor
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside the fitted range")
+FOLDS = KFold(3, shuffle=True, random_state=0)
+
+
+def test_regressor_equals_the_formula_model(frame):
+    weights = np.linspace(1, 2, 300)
+    regressor = WaveletRegressor("y ~ x + g + s(t)", rule="soft").fit(
+        frame.drop(columns="y"), frame.y, weights
+    )
+    fit = ws.PartialLinearWavelet("y ~ x + g + s(t)", frame, weights=weights).fit(rule="soft")
+    assert_allclose(pickle.loads(pickle.dumps(regressor)).predict(frame), fit.fittedvalues)
+    with pytest.raises(ws.InputError, match="TransformedTargetRegressor"):
+        WaveletRegressor("log(y) ~ s(t)").fit(frame, frame.y)
+
+
+def test_regressor_in_a_pipeline_and_a_grid_search(frame):
+    pipeline = make_pipeline(StandardScaler(), WaveletRegressor("x0 + s(x1)"))
+    assert cross_val_score(pipeline, frame[["x", "t"]], frame.y, cv=FOLDS).min() > 0.85
+    search = GridSearchCV(
+        WaveletRegressor("x + g + s(t)", rule="soft"), {"threshold": [0.3, 30]}, cv=FOLDS
+    )
+    assert search.fit(frame, frame.y).best_params_ == {"threshold": 0.3}
+
+
+def test_mave_as_a_transformer_and_as_a_regressor(rng):
+    curves = rng.normal(size=(90, 20))
+    y = curves[:, :10].sum(axis=1) + rng.normal(0, 0.3, 90)
+    pipeline = make_pipeline(MAVETransformer(dim=1), LinearRegression())
+    search = GridSearchCV(pipeline, {"mavetransformer__level": [0, 3]}, cv=FOLDS).fit(curves, y)
+    assert search.best_params_ == {"mavetransformer__level": 3}
+    assert search.best_score_ > 0.85
+    assert list(search.best_estimator_[0].get_feature_names_out()) == ["index1"]
+    assert WaveletRegressor("curve(X)", dim=1, level=3).fit(curves, y).score(curves, y) > 0.9
