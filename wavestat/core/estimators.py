@@ -76,7 +76,7 @@ def _bayes(series: Series, sigma: Sigma) -> Smooth:
         )
         for name in options.wavelets
     ]
-    # When the splines have all the weight, the last and smoothest wavelet leads.
+    # When no wavelet has weight, the last and smoothest wavelet leads.
     leading = options.wavelets[-1 - int(np.argmax(totals[::-1]))]
     members = _members(fit, unit)
     return replace(

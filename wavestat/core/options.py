@@ -49,7 +49,7 @@ class Options:
     by_level: bool = False
     fdr: float = 0.05
     wavelets: tuple[str, ...] = _BLEND
-    with_splines: bool = True
+    beyond_wavelets: bool = True  # whether splines and cosines join the blend
     invariant: bool = True
     boundary: str = "reflect"
     j0: int | None = None
@@ -113,7 +113,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
         by_level=bool(given.get("by_level", threshold == "sure" and not _is_linear(rule))),
         fdr=given.get("fdr", 0.05),
         wavelets=_wavelets(given.get("wavelet", _BLEND if rule is None else "sym8")),
-        with_splines=rule is None
+        beyond_wavelets=rule is None
         and invariant
         and not {"wavelet", "j0"} & given.keys()
         and (choice["boundary"], choice["design"]) == ("reflect", "auto")

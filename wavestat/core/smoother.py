@@ -55,7 +55,7 @@ def smooth(
     if _has_own_band(options) or fit.sigma.value == 0:
         return fit
     # A textbook rule has a bias that its own coefficients do not show. The default fit does.
-    default = replace(series, options=Options(with_splines=series.spectrum is None))
+    default = replace(series, options=Options(beyond_wavelets=series.spectrum is None))
     return replace(fit, variance=Lazy(lambda: _error_against(fit, fit_series(default, fit.sigma))))
 
 
@@ -63,11 +63,12 @@ def smooth_many(y: Floats, points: Points, options: Options, progress: Progress)
     """The smoothed curve for each row of `y`, many at a time where no search is needed."""
     check_size(points.size)
     curves = np.empty(y.shape)
-    step = max(1, _VALUES_AT_ONCE // y.shape[1]) if _needs_no_search(options) else 1
+    is_batched = _needs_no_search(options)
+    step = max(1, _VALUES_AT_ONCE // y.shape[1]) if is_batched else 1
     for start in progress(range(0, len(y), step), "Curves"):
         chunk = slice(start, start + step)
         one_by_one = np.arange(start, min(start + step, len(y)))
-        if step > 1:
+        if is_batched:
             curves[chunk], is_flat = _smooth_together(y[chunk], points, options)
             one_by_one = one_by_one[is_flat]
         for row in one_by_one:
@@ -108,7 +109,8 @@ def _smooth_together(y: Floats, points: Points, options: Options) -> tuple[Float
         sigma = np.full(len(y), options.sigma / np.sqrt(series.typical_weight))
         is_flat = np.zeros(len(y), dtype=bool)
     curves = Textbook(series, Shrinkage(basis, bands, sigma[:, None, None], options.rule)).curve()
-    return points.at_rows(curves + series.mean), is_flat
+    curves += series.mean
+    return points.at_rows(curves), is_flat
 
 
 def _with_boundary(series: Series, sigma: Sigma | None) -> Smooth:

@@ -26,6 +26,15 @@ class LinearInference:
         raise NotImplementedError
 
     @property
+    def _bse(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self._cov), 0))
+
+    @property
+    def _tvalues(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
+            return np.where(self._params == 0, 0.0, self._params / self._bse)
+
+    @property
     def params(self) -> pd.Series:
         """The linear coefficients. Smooths are centred, so ``Intercept`` carries the level."""
         return pd.Series(self._params, self._names, copy=True)
@@ -33,20 +42,21 @@ class LinearInference:
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        return pd.Series(np.sqrt(np.maximum(np.diag(self._cov), 0)), self._names)
+        return pd.Series(self._bse, self._names)
 
     @property
     def tvalues(self) -> pd.Series:
         """Each coefficient over its standard error."""
-        return (self.params / self.bse).where(self.params != 0, 0.0)
+        return pd.Series(self._tvalues, self._names)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of those."""
         from scipy.special import ndtr, stdtr
 
-        tail = -np.abs(self.tvalues)
-        return 2 * (ndtr(tail) if np.isinf(self._df) else stdtr(self._df, tail))
+        tail = -np.abs(self._tvalues)
+        tail = ndtr(tail) if np.isinf(self._df) else stdtr(self._df, tail)
+        return pd.Series(2 * tail, self._names)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
@@ -54,8 +64,8 @@ class LinearInference:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals, with the lower limits in column 0 and the upper in column 1."""
-        margin = critical_value(alpha, self._df) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        margin = critical_value(alpha, self._df) * self._bse
+        return pd.DataFrame(self._params[:, None] + np.outer(margin, [-1, 1]), self._names)
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test each of some linear hypotheses, such as ``"x1 = x2"``, a matrix R or a pair (R, q).

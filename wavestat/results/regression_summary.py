@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def summarise(fit: RegressionResults, alpha: float) -> TableSummary:
-    has_slopes = len(fit.params) > 1
+    has_slopes = len(fit._names) > 1
     family = fit._family
     model = pairs(
         [("Dep. Variable", fit._response_name), ("Family", f"{family.name} ({family.link_name})")],
@@ -46,7 +46,7 @@ def _parametric(fit: RegressionResults, alpha: float) -> Block:
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    columns = fit.params.index, fit.params, fit.bse, fit.tvalues, fit.pvalues, limits[0], limits[1]
+    columns = fit._names, fit._params, fit._bse, fit._tvalues, fit.pvalues, *limits.to_numpy().T
     rows = [
         (name, number(coef), number(se, 3), _score(t), pvalue(p), number(low), number(high))
         for name, coef, se, t, p, low, high in zip(*columns, strict=True)

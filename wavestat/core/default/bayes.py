@@ -1,9 +1,9 @@
 """The default estimator: empirical Bayes in several wavelets, refined and blended.
 
 1. Shrink each level of each wavelet by its posterior mean, and blend those fits by SURE.
-2. Add splines with breaks to the blend. This is the pilot.
+2. Add splines with breaks, and a cosine series, to the blend. This is the pilot.
 3. Filter the data again in each wavelet, keeping a coefficient as far as the pilot has it.
-4. Blend the filtered fits, the splines and the fit of step 1.
+4. Blend the filtered fits with the members of the pilot.
 
 The data have been scaled so that their typical noise has variance 1.
 """
@@ -20,6 +20,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.default import mixture_prior
 from wavestat.core.default.blend import Blend, Member, blend
 from wavestat.core.default.broken_spline import broken_splines
+from wavestat.core.default.cosines import cosine_series
 from wavestat.core.default.mixture_prior import Posterior
 from wavestat.core.options import Options
 from wavestat.core.transforms.basis import Basis
@@ -27,7 +28,7 @@ from wavestat.core.transforms.designs import Grid
 
 _HALF_KEPT = 4.5  # the cube of the pilot score at which half a coefficient is kept
 _FEEDBACK = 3.0  # that power, for a pilot that moves in proportion to the data
-_EVERY_SHIFT_UP_TO = 2**11
+_EVERY_SHIFT_UP_TO = 2**10
 _FULL_MIRROR_UP_TO = 2**15
 
 
@@ -42,8 +43,9 @@ def fit_bayes(
     if not options.invariant:
         return first
     members = [Member("", first.curve, first.edf, first.optimism, first.variance)]
-    if options.with_splines:
+    if options.beyond_wavelets:
         members += broken_splines(unit_t, data, grid.variances, first.curve, first.edf)
+        members.append(cosine_series(data, grid.variances))
     pilot = combine(members).curve
     if grid.variances is not None and grid.onto is None:
         grid, values = _evened(grid, data, pilot)
@@ -94,8 +96,7 @@ def _posterior_mean(basis: Basis, bands: list[Floats]) -> Member:
         edf = np.array(
             [basis.trace(Posterior.at(posterior.slopes[b], places[b]), b) for b in details]
         )
-    # The prior follows the data too, at about one degree of freedom for each level in use.
-    edf = edf + np.minimum(edf, 1) * np.maximum(1 - edf / counts, 0)
+    edf = mixture_prior.with_prior_edf(edf, counts)
     shrunk = [bands[band] * Posterior.at(posterior.gains[band], places[band]) for band in details]
     curve = basis.synthesise([*shrunk, bands[-1]])
 

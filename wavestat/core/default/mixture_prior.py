@@ -75,3 +75,8 @@ def fit_posterior(histograms: Floats, counts: Sequence[float]) -> Posterior:
     slopes = gains + _SIZES**2 * doubt
     gains[:, -1] = slopes[:, -1] = 1
     return Posterior(gains, slopes)
+
+
+def with_prior_edf(edf: Floats, counts: Sequence[float]) -> Floats:
+    """The prior follows the data too, at about one degree of freedom for each level in use."""
+    return edf + np.minimum(edf, 1) * np.maximum(1 - edf / np.array(counts), 0)

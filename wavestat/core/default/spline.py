@@ -9,7 +9,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 
 _MOST_INTERVALS = 60
-_PENALTIES = np.logspace(-4, 13, 52)[:, None]
+_PENALTIES = np.logspace(-3, 13, 41)[:, None]
 
 
 @dataclass(frozen=True)

@@ -41,16 +41,17 @@ def synthesise(low: Floats, high: Floats, wavelet: str, phases: int, squared: bo
     block = min(2 * half, _LONGEST_BLOCK)
     matrix, before = _synthesis_block(wavelet, block, phases, squared)
     width = matrix.shape[0] // (2 * phases)
+    size = branches // phases
     sources = [
-        _windows(phase, block // 2, before, width)
+        _windows(band[..., start : start + size, :], block // 2, before, width)
         for band in (low, high)
-        for phase in np.split(band, phases, axis=-2)
+        for start in range(0, branches, size)
     ]
     signal = np.empty((*sources[0].shape[:-1], block))
     for part in _parts(signal.shape):
         chunk = np.concatenate([source[part] for source in sources], axis=-1)
         np.matmul(chunk.reshape(-1, len(matrix)), matrix, out=signal[part].reshape(-1, block))
-    return signal.reshape(*lead, branches // phases, -1)[..., : 2 * half]
+    return signal.reshape(*lead, size, -1)[..., : 2 * half]
 
 
 def _windows(signal: Floats, step: int, before: int, width: int) -> Floats:

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.transforms.filterbank import analyse, synthesise
 from wavestat.core.wavelets import filters
 
@@ -76,10 +76,15 @@ class Transform:
         """
         if not 0 < self.spins <= step:
             return
-        for k in range(2**self.spins):
-            shift = k * 2**self.depth // (2**self.spins + 1)
-            if shift >> step & 1:
-                low[..., k, :] = np.roll(low[..., k, :], direction, axis=-1)
+        moved = _moved_branches(self.spins, self.depth, step)
+        rows = low[..., moved, :]
+        low[..., moved, :] = np.concatenate([rows[..., -direction:], rows[..., :-direction]], -1)
+
+
+@cache
+def _moved_branches(spins: int, depth: int, step: int) -> Ints:
+    shifts = np.arange(2**spins) * 2**depth // (2**spins + 1)
+    return np.flatnonzero(shifts >> step & 1)
 
 
 @cache

@@ -1,0 +1,182 @@
+"""Time wavestat beside its peers, interleaved. Words on the command line pick rows by name."""
+
+from __future__ import annotations
+
+import os
+import platform
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+import pywt
+from r_peers import RPeers
+from skimage.restoration import denoise_wavelet
+
+import wavestat as ws
+
+Timer = Callable[[], float]
+LARGE = 2**20
+SOFT = {"rule": "soft", "boundary": "periodic"}
+R = RPeers()
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    ours: Callable[[], object]
+    rival_name: str
+    rival: Timer | None  # None if that peer is not installed
+    most: float  # the target for our time over the rival's
+    repeats: int = 7
+    most_megabytes: float = np.inf
+    smaller: Callable[[], object] | None = None  # for a row on growth, which compares memory too
+
+
+def timed(work: Callable[[], object]) -> Timer:
+    def run() -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return run
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+@cache
+def series(n: int, name: str = "doppler") -> pd.DataFrame:
+    return ws.signals.simulate(name, n, snr=5, seed=0)
+
+
+@cache
+def with_covariates(n: int) -> pd.DataFrame:
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(n, 10))).add_prefix("x")
+    return x.assign(t=series(n).t, y=series(n).y + x.sum(axis=1))
+
+
+@cache
+def sample(n: int) -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(0)
+    return {"x": np.where(rng.uniform(size=n) < 0.3, rng.normal(1, 0.02, n), rng.normal(size=n))}
+
+
+def regression(n: int, name: str = "doppler", **options: object) -> ws.RegressionResults:
+    return ws.WaveletRegression("y ~ s(t)", series(n, name)).fit(**options)
+
+
+def partial_linear(n: int) -> object:
+    formula = "y ~ " + " + ".join(f"x{k}" for k in range(10)) + " + s(t)"
+    return ws.PartialLinearWavelet(formula, with_covariates(n)).fit()
+
+
+def density(n: int) -> object:
+    return ws.WaveletDensity("~ x", sample(n)).fit()
+
+
+def visushrink(y: np.ndarray) -> np.ndarray:
+    return denoise_wavelet(y, wavelet="sym8", method="VisuShrink", mode="soft")
+
+
+def in_r(peer: str, data: pd.DataFrame) -> Timer | None:
+    return (lambda: R.run(peer, data.t, data.y)[1]) if R.has(peer) else None
+
+
+def importing(modules: str) -> Callable[[], object]:
+    return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
+
+
+def rows() -> Iterator[Row]:
+    data, rng = series(LARGE), np.random.default_rng(0)
+    y = data.y.to_numpy(copy=True)
+    settings = "sym8", "periodization"
+    round_trip = timed(lambda: pywt.waverec(pywt.wavedec(y, *settings), *settings))
+    skimage = timed(lambda: visushrink(y))
+
+    yield Row("denoise, soft, 2^20", lambda: ws.denoise(y, **SOFT), "scikit-image", skimage, 1, 15)
+    soft = partial(regression, LARGE, **SOFT)
+    yield Row("formula, soft, 2^20", soft, "scikit-image", skimage, 2.5, 15)
+    yield Row("formula, soft, 2^20", soft, "wavethresh", in_r("wavethresh_soft", data), 1 / 5)
+    invariant = partial(regression, LARGE, rule="hard", invariant=True, boundary="periodic")
+    name = "invariant hard, 2^20"
+    yield Row(name, invariant, "wavethresh", in_r("wavethresh_invariant", data), 1 / 10, 3)
+    yield Row(name, invariant, "waveslim", in_r("waveslim_modwt", data), 1 / 4, 3)
+    yield Row("default, 2^20", partial(regression, LARGE), "round trip", round_trip, 60, 5, 1000)
+    for curve in ("blocks", "bumps", "doppler", "heavisine"):
+        yield Row(
+            f"default + summary, 2048, {curve}",
+            lambda curve=curve: str(regression(2048, curve).summary()),
+            "mgcv adaptive",
+            in_r("mgcv_adaptive", series(2048, curve)),
+            1 / 5,
+        )
+    default = timed(partial(regression, 10**6))
+    yield Row("partial linear, 10^6 x 10", partial(partial_linear, 10**6), "default", default, 3, 5)
+
+    many = series(1024).truth.to_numpy() + rng.normal(0, 0.06, (10_000, 1024))
+    loop = timed(lambda: [visushrink(curve) for curve in many])
+    batch = partial(ws.denoise, many, **SOFT)
+    yield Row("denoise, 10,000 x 1,024", batch, "scikit-image loop", loop, 1 / 5, 3)
+
+    curves = rng.normal(size=(2000, 128)).cumsum(axis=1) / np.sqrt(128)
+    u, v = (curves @ np.sin(np.outer(np.arange(1, 129) / 128, [1.5 * np.pi, 2.5 * np.pi])) / 90).T
+    spectra = {"x": curves, "y": np.exp(u) + np.exp(np.abs(v)) + rng.normal(0, 0.1, 2000)}
+    mave = lambda: ws.FunctionalMAVE("y ~ curve(x)", spectra).fit(dim=2, level=4)  # noqa: E731
+    yield Row("MAVE, 2,000 x 16, dim 2", mave, "round trip", round_trip, 40, 5)
+
+    for name, fit in (
+        ("default", regression),
+        ("partial linear", partial_linear),
+        ("density", density),
+    ):
+        small = partial(fit, 10**5)
+        yield Row(
+            f"growth, {name}", partial(fit, 10**6), "10^5 rows", timed(small), 13, 5, smaller=small
+        )
+    yield Row(
+        "import", importing("wavestat"), "pandas + xarray", timed(importing("pandas, xarray")), 1.5
+    )
+
+
+def measure(row: Row) -> str:
+    if row.rival is None:
+        return f"| {row.name} | | {row.rival_name}: skipped | | | | |"
+    ours = timed(row.ours)
+    ours()
+    times = np.median([(ours(), row.rival()) for _ in range(row.repeats)], axis=0)
+    ratio, megabytes = times[0] / times[1], peak_megabytes(row.ours)
+    is_met, memory = ratio <= row.most and megabytes <= row.most_megabytes, f"{megabytes:.0f}"
+    if row.smaller is not None:
+        growth = megabytes / peak_megabytes(row.smaller)
+        is_met, memory = is_met and growth <= 11, f"{memory} ({growth:.1f} times)"
+    cells = [
+        row.name,
+        f"{1e3 * times[0]:.0f}",
+        f"{row.rival_name}: {1e3 * times[1]:.0f}",
+        f"{ratio:.3g}",
+    ]
+    cells += [
+        f"{row.most:.3g}",
+        memory if row.name != "import" else "",
+        "met" if is_met else "MISSED",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, NumPy {np.__version__}\n")
+    print("| Work | ms | Against, ms | Ratio | Target | Peak MB | |\n|---|--:|---|--:|--:|--:|---|")
+    for row in rows():
+        if not sys.argv[1:] or any(word in row.name for word in sys.argv[1:]):
+            print(measure(row), flush=True)
