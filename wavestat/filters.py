@@ -59,7 +59,7 @@ def denoise(
 def _denoise(given: dict[str, Any], progress: bool, curves: Floats, t: Floats | None) -> Floats:
     options, length = resolve(given), curves.shape[1]
     check_size(length, "y")
-    points = Points(np.arange(float(length))) if t is None else Points.of(t)
+    points = Points(np.arange(length, dtype=float)) if t is None else Points.of(t)
     has_gaps = np.isnan(curves.sum(axis=1))
     if not has_gaps.any():
         return smooth_many(curves, points, options, progress_bar(progress))

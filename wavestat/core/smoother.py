@@ -47,7 +47,7 @@ def smooth(
     if options.noise == "correlated" and np.ptp(data) > 0:
         value, spectrum = correlated.estimate_spectrum(series.data, series.grid)
         series = replace(series, spectrum=spectrum)
-        sigma = Sigma(value * np.sqrt(series.typical_weight), "MAD of each level")
+        sigma = Sigma(value * np.sqrt(series.typical_weight), "a sigma for each level")
     sigma = sigma or sigmas.from_ties(y, data, points, inflation)
     fit = _with_boundary(series, sigma)
     if sigma is None and options.rule is None and points.size <= _REFIT_SIGMA_UP_TO:
@@ -62,19 +62,20 @@ def smooth(
 def smooth_many(y: Floats, points: Points, options: Options, progress: Progress) -> Floats:
     """The smoothed curve for each row of `y`, many at a time where no search is needed."""
     check_size(points.size)
-    curves = np.empty(y.shape)
     is_batched = _needs_no_search(options)
     step = max(1, _VALUES_AT_ONCE // y.shape[1]) if is_batched else 1
+    chunks = []
     for start in progress(range(0, len(y), step), "Curves"):
-        chunk = slice(start, start + step)
-        one_by_one = np.arange(start, min(start + step, len(y)))
+        rows = y[start : start + step]
         if is_batched:
-            curves[chunk], is_flat = _smooth_together(y[chunk], points, options)
-            one_by_one = one_by_one[is_flat]
-        for row in one_by_one:
-            fit = smooth(y[row], points, options)
+            curves, is_left = _smooth_together(rows, points, options)
+        else:
+            curves, is_left = np.empty(rows.shape), np.ones(len(rows), dtype=bool)
+        for row in np.flatnonzero(is_left):
+            fit = smooth(rows[row], points, options)
             curves[row] = fit.at_rows(fit.curve, points)
-    return curves
+        chunks.append(curves)
+    return chunks[0] if len(chunks) == 1 else np.concatenate([y[:0], *chunks])
 
 
 def check_size(size: int, name: str = "the design") -> None:

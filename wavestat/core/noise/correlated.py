@@ -15,7 +15,7 @@ from wavestat.core.transforms.designs import Grid
 
 _FREQUENCIES = np.linspace(0, np.pi, 4097)
 _CORRELATIONS = np.tanh(np.linspace(-1.5, 2.1, 73))
-_WAVELET = "sym8"
+_WAVELET = "db3"
 _MOST_LEVELS = 8
 _FEWEST_POINTS = 32
 
@@ -23,7 +23,7 @@ _FEWEST_POINTS = 32
 def estimate_spectrum(data: Floats, grid: Grid) -> tuple[float, Floats]:
     """The noise's standard deviation, and its spectrum on [0, pi] scaled to mean 1.
 
-    A level with many coefficients gives its own sigma, by MAD. A coarse level cannot tell
+    A level with many coefficients gives its own sigma. A coarse level cannot tell
     noise from signal, so it follows the AR(1) process that best matches the finer ones.
     """
     n = len(data)
@@ -33,10 +33,7 @@ def estimate_spectrum(data: Floats, grid: Grid) -> tuple[float, Floats]:
             f"noise of several levels, and there are {n}. Use noise='white'."
         )
     depth = int(np.clip(np.log2(n / 48), 2, _MOST_LEVELS))
-    basis = Basis.of(grid, _WAVELET, "reflect", count_levels(n) - depth, invariant=True)
-    bands = basis.analyse(data)
-    seen = np.array([mad(basis.standardise(bands[k], k).ravel()) for k in range(depth)])
-    counts = n / 2.0 ** np.arange(1, depth + 1)
+    seen, counts = _level_noise(data, grid, depth)
     misfits = 2 * np.log(np.maximum(seen, 1e-9 * seen.max())) - _log_level_variances()[:, :depth]
     scales = np.average(misfits, axis=1, weights=counts)
     best = ((misfits - scales[:, None]) ** 2 @ counts).argmin()
@@ -60,6 +57,33 @@ def colour(values: Floats, spectrum: Floats, power: float) -> Floats:
     n = values.shape[-1]
     response = np.interp(np.arange(n) / n, np.linspace(0, 1, len(spectrum)), spectrum)
     return idct(dct(values, norm="ortho") * response**power, norm="ortho")
+
+
+def _level_noise(data: Floats, grid: Grid, depth: int) -> tuple[Floats, Floats]:
+    """The sigma of each level, finest first, and the number of coefficients that it rests on.
+
+    A jump or spike shows best at the fine levels, and spoils ever more of the coarser ones. So
+    each level leaves out the places near anything that stood out at it or at a finer one.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    n = len(data)
+    basis = Basis.of(grid, _WAVELET, "reflect", count_levels(n) - depth, invariant=True)
+    bands, length = basis.analyse(data), basis.transform.length
+    is_feature, sigmas, counts = np.zeros(length, dtype=bool), [], []
+    for band in range(depth):
+        scores, spacing = basis.standardise(bands[band], band), 2 ** (band + 1)
+        starts = np.add.outer(np.arange(len(scores)), spacing * np.arange(scores.shape[1]))
+        places = (starts + round(basis.transform.offset(band))) % length
+        for _ in range(2):
+            is_calm = ~maximum_filter1d(is_feature, 3 * spacing + 1, mode="wrap")[places]
+            calm = scores[is_calm] if is_calm.mean() > 0.1 else scores.ravel()
+            is_feature[places[is_calm & (np.abs(scores) > 4 * mad(calm))]] = True
+        sigmas.append(
+            (np.sqrt(np.mean(calm**2)) + mad(calm)) / 2 if is_calm.mean() > 0.1 else mad(calm)
+        )
+        counts.append(basis.count(band) * max(is_calm.mean() ** 2, 0.01))
+    return np.array(sigmas), np.array(counts)
 
 
 def _autoregression(correlation: float) -> Floats:

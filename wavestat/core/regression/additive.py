@@ -17,6 +17,9 @@ from wavestat.core.regression.smooth_tests import Partial, equality_test, flatne
 from wavestat.core.regression.terms import AdditiveFit, FittedPiece, FittedTerm, Term
 from wavestat.core.smooth import Smooth
 
+# What errors in an estimated variance curve add to the variance of a slope, by simulation.
+_ESTIMATED_WEIGHTS = 1.15
+
 
 def fit_additive(problem: Problem, slopes: str, progress: Progress) -> AdditiveFit:
     """Fit the model. Here `problem.x` is as the user gave it, without the intercept."""
@@ -101,6 +104,8 @@ def _covariance(state: Backfitting, x: Floats, is_slope: Mask) -> Floats:
         slopes_cov = (
             state.refit.cov(own or variance) if state.penalized_cov is None else state.penalized_cov
         )
+        if any(term.options.noise == "heteroscedastic" for term in problem.terms):
+            slopes_cov = _ESTIMATED_WEIGHTS * slopes_cov
         carry = np.zeros((len(cov), is_slope.sum()))
         carry[slope], carry[level] = np.eye(is_slope.sum()), -(contrasts @ x.T)[:, is_slope]
         cov += carry @ slopes_cov @ carry.T

@@ -17,6 +17,7 @@ from wavestat.core.regression.counts import CountSmooth, smooth_counts
 from wavestat.core.regression.families import Family, fit_glm
 from wavestat.core.regression.penalized import penalized_slopes, qr_sigma
 from wavestat.core.regression.refit import Refit, refit
+from wavestat.core.regression.start import starting_curves
 from wavestat.core.regression.terms import Piece, Term
 from wavestat.core.smooth import Smooth
 from wavestat.core.smoother import smooth
@@ -71,6 +72,11 @@ class Backfitting:
         if self._is_direct:
             self._sweep(0, penalized)
             return
+        if len(problem.terms) > 1 and problem.family.is_gaussian:
+            if len(problem.x):
+                self._update_slopes(0, 0)
+            left = problem.y - problem.offset - self.linear
+            self.curves = list(starting_curves(left, problem.terms, problem.weights, progress))
         for sweep in progress(range(_MOST_SWEEPS), "Backfitting"):
             before = self.predictor()
             self._sweep(sweep, penalized)

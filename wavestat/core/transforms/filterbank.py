@@ -23,13 +23,13 @@ def analyse(signal: Floats, wavelet: str, phases: int, squared: bool) -> tuple[F
     *lead, branches, length = signal.shape
     block = min(length, _LONGEST_BLOCK)
     matrices, before = _analysis_blocks(wavelet, block, phases, squared)
-    windows = _windows(signal, block, before, matrices.shape[-2])
-    halves = np.empty((2, phases, *windows.shape[:-1], block // 2))
-    for part in _parts(windows.shape):
-        chunk = windows[part].reshape(-1, windows.shape[-1])
-        target = halves[(slice(None), slice(None), *part)]
-        np.matmul(chunk, matrices, out=target.reshape(2, phases, -1, block // 2))
-    halves = halves.reshape(2, phases, -1, branches, windows.shape[1] * block // 2)
+    signal, count = signal.reshape(-1, length), -(-length // block)
+    halves = np.empty((2, phases, len(signal), count, block // 2))
+    for rows, windows in _parts(len(signal), count):
+        chunk = _windows(signal[rows], windows, block, before, matrices.shape[-2])
+        target = halves[:, :, rows, windows].reshape(2, phases, -1, block // 2)
+        np.matmul(np.ascontiguousarray(chunk).reshape(-1, chunk.shape[-1]), matrices, out=target)
+    halves = halves.reshape(2, phases, -1, branches, count * block // 2)
     halves = halves[..., : length // 2].swapaxes(1, 2)
     low, high = halves.reshape(2, *lead, phases * branches, length // 2)
     return low, high
@@ -38,44 +38,43 @@ def analyse(signal: Floats, wavelet: str, phases: int, squared: bool) -> tuple[F
 def synthesise(low: Floats, high: Floats, wavelet: str, phases: int, squared: bool) -> Floats:
     """The adjoint of `analyse`, averaged over phases: for unsquared filters, its inverse."""
     *lead, branches, half = low.shape
-    block = min(2 * half, _LONGEST_BLOCK)
+    block, size = min(2 * half, _LONGEST_BLOCK), branches // phases
     matrix, before = _synthesis_block(wavelet, block, phases, squared)
-    width = matrix.shape[0] // (2 * phases)
-    size = branches // phases
+    width, count = len(matrix) // (2 * phases), -(-2 * half // block)
     sources = [
-        _windows(band[..., start : start + size, :], block // 2, before, width)
+        band[..., start : start + size, :].reshape(-1, half)
         for band in (low, high)
         for start in range(0, branches, size)
     ]
-    signal = np.empty((*sources[0].shape[:-1], block))
-    for part in _parts(signal.shape):
-        chunk = np.concatenate([source[part] for source in sources], axis=-1)
-        np.matmul(chunk.reshape(-1, len(matrix)), matrix, out=signal[part].reshape(-1, block))
+    signal = np.empty((len(sources[0]), count, block))
+    for rows, windows in _parts(len(signal), count):
+        chunks = [_windows(source[rows], windows, block // 2, before, width) for source in sources]
+        target = signal[rows, windows].reshape(-1, block)
+        np.matmul(np.concatenate(chunks, axis=-1).reshape(-1, len(matrix)), matrix, out=target)
     return signal.reshape(*lead, size, -1)[..., : 2 * half]
 
 
-def _windows(signal: Floats, step: int, before: int, width: int) -> Floats:
+def _windows(signal: Floats, which: slice, step: int, before: int, width: int) -> Floats:
     """A view (row, window, sample) of windows that start every `step` samples, wrapping round."""
     length = signal.shape[-1]
-    count = -(-length // step)
-    after = (count - 1) * step + width - before - length
-    if max(before, after) <= length:
-        pieces = signal[..., length - before :], signal, signal[..., :after]
-        padded = np.concatenate(pieces, axis=-1)
+    start, stop = which.start * step - before, (which.stop - 1) * step - before + width
+    if start < -length or stop > 2 * length:
+        stretch = signal.take(np.arange(start, stop), axis=-1, mode="wrap")
+    elif start < 0 or stop > length:
+        head, tail = signal[:, length + min(start, 0) :], signal[:, : max(stop - length, 0)]
+        stretch = np.concatenate([head, signal[:, max(start, 0) : stop], tail], axis=-1)
     else:
-        padded = signal.take(np.arange(-before, length + after), axis=-1, mode="wrap")
-    padded = np.ascontiguousarray(padded).reshape(-1, padded.shape[-1])
-    row, item = padded.strides
-    shape = len(padded), count, width
-    return np.ndarray(shape, padded.dtype, padded, strides=(row, step * item, item))
+        stretch = signal[:, start:stop]
+    stretch = np.ascontiguousarray(stretch)
+    shape, item = (len(stretch), which.stop - which.start, width), stretch.itemsize
+    return np.ndarray(shape, stretch.dtype, stretch, 0, ((stop - start) * item, step * item, item))
 
 
-def _parts(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
-    """Contiguous pieces of a (row, window, ...) array, of a cache's worth each."""
-    rows, count = shape[:2]
+def _parts(rows: int, count: int) -> list[tuple[slice, slice]]:
+    """Contiguous pieces of a (row, window) array, of a cache's worth each."""
     step = max(1, _WINDOWS_AT_ONCE // count)
     return [
-        (slice(row, row + step), slice(start, start + _WINDOWS_AT_ONCE))
+        (slice(row, row + step), slice(start, min(start + _WINDOWS_AT_ONCE, count)))
         for row in range(0, rows, step)
         for start in range(0, count, _WINDOWS_AT_ONCE)
     ]
