@@ -100,7 +100,7 @@ def dots(ax: Any, x: np.ndarray, y: np.ndarray, color: Any = GREY, **style: Any)
     if len(y) > _MOST_DOTS:
         shown = np.union1d(np.arange(0, len(y), len(y) // _MOST_DOTS + 1), outline(y))
         x, y = x[shown], y[shown]
-    size, alpha = np.clip(60 / np.sqrt(len(y) + 1), 1.2, 4.5), 0.6 if len(y) < 3000 else 0.35
+    size, alpha = np.clip(90 / np.sqrt(len(y) + 1), 1.6, 4.5), 0.7 if len(y) < 3000 else 0.35
     ax.plot(
         x,
         y,

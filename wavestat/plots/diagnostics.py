@@ -51,5 +51,5 @@ def _quantiles(ax: Any, scores: np.ndarray) -> None:
     from scipy.special import ndtri
 
     dots(ax, ndtri((np.arange(len(scores)) + 0.5) / len(scores)), np.sort(scores))
-    ax.axline((0, 0), slope=1, color=colour(0))
+    ax.axline((0, 0), slope=float(scores.std()), color=colour(0))
     label(ax, x="normal quantile", y=_SCORE)

@@ -111,7 +111,7 @@ class FitStatistics(Results):
 
     @property
     def gcv(self) -> float:
-        """`nobs` `deviance` / `df_resid`^2."""
+        """`nobs` times `deviance`, over the square of `df_resid`."""
         if self.df_resid <= 0:
             return np.inf if self.deviance else 0.0
         return self.nobs * self.deviance / self.df_resid**2

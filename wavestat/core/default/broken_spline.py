@@ -1,7 +1,7 @@
-"""A penalised spline in t, plus the steps and kinks that the data give evidence for.
+"""The splines of the blend, with the steps and kinks that the data give evidence for.
 
 Wavelets pay several coefficients at every level for one jump, and see an irregular design
-only through its ranks. This member of the blend pays two parameters, and works in t itself.
+only through its ranks. These members pay two parameters, and work in t itself.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.default.blend import Member
 from wavestat.core.default.breaks import STEP, BreakModel, Breaks
-from wavestat.core.default.spline import splines
+from wavestat.core.default.spline import ADAPTIVE_EDF, adaptive_fit, cubic_basis, splines
 
 _ORDERS = (2, 4)  # of the penalty; the second, stiffer spline leads the search for breaks
 _MOST_BREAKS = 30
@@ -42,21 +42,24 @@ def broken_splines(
             np.add.reduceat(point_weights * values, starts) / weights
             for values in (t, data, misfit)
         )
-    models = [BreakModel(cell_t, data, weights, s) for s in splines(cell_t, weights, _ORDERS)]
+    design = cubic_basis(cell_t)
+    information = (design.T * weights) @ design
+    models = [BreakModel(cell_t, data, weights, s) for s in splines(design, information, _ORDERS)]
     found = _search(models[-1], weights @ misfit**2, pilot_edf)
     if found is None:
         return []
+
+    def member(kind: object, curve: Floats, variance: Floats, tuning_edf: float) -> Member:
+        edf, curve = float(weights @ variance + tuning_edf), np.interp(t, cell_t, curve)
+        return Member(f"spline({kind})", curve, edf, edf, lambda: np.interp(t, cell_t, variance))
+
     rows, wobble, search_edf = _averaged(models[-1], found)
-
-    def member(order: int, model: BreakModel) -> Member:
-        curve, variance = model.fit(model.breaks(rows))
-        edf = float(weights @ (variance + wobble) + search_edf)
-        curve = np.interp(t, cell_t, curve)
-        return Member(
-            f"spline({order})", curve, edf, edf, lambda: np.interp(t, cell_t, variance + wobble)
-        )
-
-    return [member(*pair) for pair in zip(_ORDERS, models, strict=True)]
+    fits = [model.fit(model.breaks(rows)) for model in models]
+    adaptive = adaptive_fit(design, information, (data * weights) @ design)
+    return [
+        *(member(k, f, v + wobble, search_edf) for k, (f, v) in zip(_ORDERS, fits, strict=True)),
+        member("adaptive", *adaptive, ADAPTIVE_EDF),
+    ]
 
 
 def _cell_starts(pilot: Floats) -> Ints:

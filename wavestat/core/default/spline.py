@@ -1,4 +1,4 @@
-"""A weighted penalised spline in t, in the basis that makes its penalty diagonal."""
+"""Weighted penalised splines in t."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ import numpy as np
 from wavestat.core.arrays import Floats
 
 _MOST_INTERVALS = 60
+_PENALTY_INTERVALS = 4
+_UPDATES = 15
+ADAPTIVE_EDF = 2.5  # what tuning those penalties costs
 _PENALTIES = np.logspace(-3, 13, 41)[:, None]
 
 
@@ -21,11 +24,33 @@ class Spline:
     complexity: Floats  # (penalty,): the log determinant in the marginal likelihood
 
 
-def splines(t: Floats, weights: Floats, orders: tuple[int, ...]) -> list[Spline]:
-    """Cubic P-splines on [0, 1], one for each order of the difference penalty."""
-    design = _b_splines(t, int(np.clip(len(t) // 3, 2, _MOST_INTERVALS)))
-    information = (design.T * weights) @ design
+def splines(design: Floats, information: Floats, orders: tuple[int, ...]) -> list[Spline]:
+    """One P-spline for each order of the difference penalty. `information` is B'WB."""
     return [_diagonalised(design, information, order) for order in orders]
+
+
+def cubic_basis(t: Floats) -> Floats:
+    """B-splines with equally spaced knots on [0, 1], at the points t."""
+    return _b_splines(t, int(np.clip(len(t) // 3, 2, _MOST_INTERVALS)))
+
+
+def adaptive_fit(design: Floats, information: Floats, moments: Floats) -> tuple[Floats, Floats]:
+    """The posterior mean and variance of a P-spline whose penalty varies smoothly along t.
+
+    The penalties climb the marginal likelihood by Fellner and Schall's updates.
+    """
+    difference = np.diff(np.eye(len(information)), 3, axis=0)
+    shapes = _b_splines(np.linspace(0, 1, len(difference)), _PENALTY_INTERVALS)
+    typical = np.trace(information) / len(information)
+    penalties, ridge = np.full(shapes.shape[1], typical), 1e-12 * typical * np.eye(len(information))
+    for _ in range(_UPDATES):
+        local = shapes @ penalties
+        covariance = np.linalg.inv(information + ridge + (difference.T * local) @ difference)
+        coefs = covariance @ moments
+        allowed = np.maximum(1 / local - ((difference @ covariance) * difference).sum(axis=1), 0)
+        penalties *= (allowed @ shapes) / ((difference @ coefs) ** 2 @ shapes + 1e-30)
+        penalties = np.clip(penalties, 1e-6 * typical, 1e8 * typical)
+    return design @ coefs, np.maximum(np.einsum("ij,ij->i", design @ covariance, design), 0)
 
 
 def _b_splines(t: Floats, intervals: int) -> Floats:

@@ -67,16 +67,17 @@ def _rounding(values: Floats, counts: Floats) -> tuple[float, Floats]:
         nearer = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
         return 0.0, np.maximum(nearer, 1e-7 * np.ptp(values))
     ticks, n = np.round((values - values[counts.argmax()]) / step), counts.sum()
-    others = np.arange(len(values)) != counts.argmax()
+    # The mode is where the ticks start, so it must not count for more than the next value.
+    capped = np.minimum(counts, np.sort(counts)[-2])
     spread = np.diff(np.interp([0.05 * n, 0.95 * n], np.cumsum(counts), ticks))[0]
     # People favour round numbers. The coarsest multiple with clearly more than its share wins.
     multiple = 1
     for candidate in (2, 4, 5, 10, 20, 25, 50, 100):
         if candidate % multiple == 0 and 3 * candidate <= spread:
-            pool = others & (ticks % multiple == 0)
-            total, share = counts[pool].sum(), multiple / candidate
-            excess = counts[pool & (ticks % candidate == 0)].sum() - share * total
-            if excess > max(3.5 * np.sqrt(total * share * (1 - share)), 0.1 * share * total):
+            pool = ticks % multiple == 0
+            total, share = capped[pool].sum(), multiple / candidate
+            excess = capped[pool & (ticks % candidate == 0)].sum() - share * total
+            if excess > max(3 * np.sqrt(total * share * (1 - share)), 0.1 * share * total):
                 multiple = candidate
     return float(multiple * step), np.full(len(values), multiple * step)
 

@@ -34,6 +34,13 @@ def estimate_spectrum(data: Floats, grid: Grid) -> tuple[float, Floats]:
         )
     depth = int(np.clip(np.log2(n / 48), 2, _MOST_LEVELS))
     seen, counts = _level_noise(data, grid, depth)
+    # A level that shoots up, faster than the finer ones did, is full of signal such as a season.
+    growth = seen[1:] / np.maximum(seen[:-1], 1e-300)
+    is_signal = growth[1:] > np.clip(np.minimum.accumulate(growth)[:-1], 1.5, 2) * (
+        1 + 2 / np.sqrt(counts[2:])
+    )
+    depth = 2 + int(is_signal.argmax()) if is_signal.any() else depth
+    seen, counts = seen[:depth], counts[:depth]
     misfits = 2 * np.log(np.maximum(seen, 1e-9 * seen.max())) - _log_level_variances()[:, :depth]
     scales = np.average(misfits, axis=1, weights=counts)
     best = ((misfits - scales[:, None]) ** 2 @ counts).argmin()

@@ -106,6 +106,7 @@ def _covariance(state: Backfitting, x: Floats, is_slope: Mask) -> Floats:
         )
         if any(term.options.noise == "heteroscedastic" for term in problem.terms):
             slopes_cov = _ESTIMATED_WEIGHTS * slopes_cov
+        slopes_cov = slopes_cov + np.diag(state.selection_variances)
         carry = np.zeros((len(cov), is_slope.sum()))
         carry[slope], carry[level] = np.eye(is_slope.sum()), -(contrasts @ x.T)[:, is_slope]
         cov += carry @ slopes_cov @ carry.T

@@ -57,6 +57,7 @@ class Backfitting:
         self.fits: list[list[Smooth | CountSmooth]] = [[] for _ in problem.terms]
         self.refit: Refit | None = None
         self.penalized_cov: Floats | None = None
+        self.selection_variances = np.zeros(len(problem.x))
         self.converged = True
         self._noises = {term.options.noise for term in problem.terms}
         is_plain = problem.family.is_gaussian and not self._noises & {"heavy", "heteroscedastic"}
@@ -166,11 +167,15 @@ class Backfitting:
         if self.refit is None or not pilot_rounds:
             self.refit = refit(problem.x, problem.names, partials, problem.terms, weights)
             self._set_slopes(self.refit.slopes(target))
+        start = self.slopes
         for _ in range(pilot_rounds):
             before, pilots = self.slopes, self._pilots(partials, weights)
             self.refit = refit(problem.x, problem.names, partials, problem.terms, weights, pilots)
             self._set_slopes(self.refit.slopes(target))
             variances = np.diag(self.refit.cov(self.refit.own_variance or 0.0))
+            if self._is_direct:
+                # A slope that moves by more than its error depends on which rows were chosen.
+                self.selection_variances = np.maximum((self.slopes - start) ** 2 - variances, 0) / 4
             if np.all((self.slopes - before) ** 2 <= 0.2 * variances):
                 break
 

@@ -50,7 +50,9 @@ def select_rows(
     within = within_ties(x, y, points)
     problem = _Problem(a, b, within)
     fragile = problem.drop_imitable(transform, x, points.row_weights)
-    problem.drop_large(transform, by_level)
+    large = problem.outliers(transform, by_level)
+    if not problem.drop(transform.around(large)):
+        problem.kept = problem.kept & ~large
     # The pilot follows some of the noise, so the rows that it spares would understate sigma.
     measured = problem.kept
     if pilot is not None:
@@ -71,6 +73,24 @@ def within_ties(x: Floats, y: Floats, points: Points) -> Floats:
     columns = np.vstack([x, y])
     centred = columns - points.at_rows(points.means(columns))
     return (centred if points.row_weights is None else centred * points.row_weights) @ centred.T
+
+
+def _stands_out(rows: Floats, bands: Sequence[slice], floor: float) -> Mask:
+    """The rows of a covariate that are large beside its own randomness.
+
+    That may grow from level to level, but no faster than a random walk's does.
+    """
+    cut, large, scale = (
+        np.sqrt(2 * np.log(len(rows))) + 0.5,
+        np.empty(len(rows), dtype=bool),
+        np.inf,
+    )
+    for band in bands:
+        level = rows[band]
+        if len(level) >= 16 or np.isinf(scale):
+            scale = min(max(float(mad(level[:: len(level) // 4096 + 1])), floor), 2 * scale)
+        large[band] = np.abs(level) > cut * scale
+    return large
 
 
 class _Problem:
@@ -102,7 +122,6 @@ class _Problem:
         """
         fragile = np.zeros(len(self.a), dtype=bool)
         finest_two = transform.bands[min(1, len(transform.bands) - 1)].stop
-        cut = np.sqrt(2 * np.log(len(self.b))) + 0.5
         for _ in range(3):
             dropped = np.flatnonzero(~self.kept)
             inverse = scaled_inverse(self._normal(dropped, np.ones(len(dropped)))[0])
@@ -110,12 +129,8 @@ class _Problem:
             # A contrast is what one covariate has that the others lack.
             for index, contrast in enumerate(inverse @ self.a):
                 contrast[dropped] = 0
-                finest = contrast[transform.bands[0]]
-                noise = max(
-                    float(mad(finest[:: len(finest) // 4096 + 1])),
-                    1e-7 * inverse[index, index] ** 0.5,
-                )
-                large = np.abs(contrast) > cut * noise
+                floor = 1e-7 * inverse[index, index] ** 0.5
+                large = _stands_out(contrast, transform.bands, floor)
                 energy = contrast[large] ** 2
                 share = energy.sum() / inverse[index, index] if energy.any() else 0.0
                 if share < 0.05:
@@ -133,8 +148,8 @@ class _Problem:
                 break
         return fragile
 
-    def drop_large(self, transform: DetailRows, by_level: bool) -> None:
-        """Drop the rows around the outliers of Huber's fit."""
+    def outliers(self, transform: DetailRows, by_level: bool) -> Mask:
+        """The rows beyond the universal threshold in Huber's fit."""
         universal = np.sqrt(2 * np.log(transform.points.size))
         floor = 1e-10 * np.abs(self.b).max() + 1e-300
         weights, previous = np.ones(len(self.b)), np.inf
@@ -145,8 +160,7 @@ class _Problem:
             if np.mean(scale) > 0.99 * previous:
                 break
             previous = float(np.mean(scale))
-        if not self.drop(transform.around(weights < 1)):
-            self.kept = self.kept & (weights == 1)
+        return weights < 1
 
     def drop(self, rows: Mask) -> bool:
         """Drop these rows if the series can spare them, and say whether it could."""
