@@ -51,8 +51,8 @@ def dwt(y: Any, wavelet: str = "sym8", j0: int = 0) -> xr.DataArray:
     >>> ws.idwt(coefs).round(3)
     array([4., 2., 5., 5.])
     """
-    if np.ndim(y) != 1:
-        raise InputError(f"dwt() takes one curve, and y has {np.ndim(y)} dimensions.")
+    if is_from(y, "xarray", "Dataset") or np.ndim(y) != 1:
+        raise InputError("dwt() takes one curve: an array, Series or DataArray with one dimension.")
     y = y.to_series() if is_from(y, "xarray", "DataArray") else y
     low = np.array(floats(y))
     check_finite("y", low)

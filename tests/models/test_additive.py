@@ -102,3 +102,20 @@ def test_a_level_with_too_few_rows_is_named(rng):
     data.loc[:2, "g"] = "rare"
     with pytest.raises(ws.InputError, match="level 'rare' of 'g' has 3"):
         ws.WaveletRegression("y ~ s(t, by=g)", data).fit()
+
+
+def test_the_equality_test_allows_each_level_its_own_sigma(rng):
+    t, pvalues = np.arange(400) / 400, []
+    for g in rng.uniform(size=(60, 400)) < 0.2:
+        data = {"t": t, "g": g, "y": np.sin(6 * t) + rng.normal(size=400) * np.where(g, 0.9, 0.3)}
+        fit = ws.WaveletRegression("y ~ s(t, by=g)", data).fit(rule="hard")
+        pvalues.append(fit.equality_test().pvalue)
+    assert np.mean(np.less(pvalues, 0.05)) <= 0.12
+
+
+def test_each_term_keeps_its_own_spikes(rng):
+    t, u = rng.uniform(size=(2, 1000))
+    f, g = 3 * ws.signals.doppler(t), 1.5 * ws.signals.bumps(u)
+    data = {"t": t, "u": u, "y": f + g + rng.normal(0, 0.3, 1000)}
+    terms = ws.WaveletRegression("y ~ s(t) + s(u)", data).fit().predict(type="terms")
+    assert error(terms["s(t)"], f) + error(terms["s(u)"], g) < 0.6 * 0.3**2

@@ -90,3 +90,18 @@ def test_the_band_covers(rng):
 def test_bad_input_is_named(x, options, message):
     with pytest.raises(ws.InputError, match=message):
         density(x, **options)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda rng: rng.lognormal(0, 3, 1000), lambda rng: np.r_[rng.normal(size=450), [-9999] * 50]],
+    ids=["lognormal", "sentinels"],
+)
+def test_far_values_do_not_blur_the_bulk(draw, rng):
+    x, shares = draw(rng), np.array([0.2, 0.5, 0.8])
+    assert_allclose(density(x).cdf(np.quantile(x, shares)), shares, atol=0.05)
+
+
+def test_clusters_too_far_apart_to_resolve_give_a_warning(rng):
+    with pytest.warns(ws.WavestatWarning, match="fall in one bin"):
+        density(rng.normal(size=400) + np.repeat([0, 1e5], 200))

@@ -121,3 +121,29 @@ def test_impossible_values_are_named(value, arguments, message):
     y[3] = value
     with pytest.raises(ws.InputError, match=message):
         ws.WaveletRegression("y ~ s(t)", {"t": np.arange(20), "y": y}, **arguments)
+
+
+@pytest.mark.parametrize(("family", "level", "slope"), [("poisson", -2, 1), ("binomial", 0, 3)])
+def test_a_strong_covariate_with_rare_events_agrees_with_a_glm(family, level, slope, rng):
+    x = rng.normal(size=N)
+    eta = level + slope * x
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, special.expit(eta))
+    fit = ws.PartialLinearWavelet("y ~ x + s(t)", {"t": T, "x": x, "y": y}, family=family).fit()
+    glm = sm.GLM(y, sm.add_constant(x), getattr(sm.families, family.title())()).fit()
+    assert fit.params["x"] == pytest.approx(glm.params[1], abs=glm.bse[1])
+    assert fit.fittedvalues.sum() == pytest.approx(y.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize(("family", "term"), [("poisson", "g"), ("binomial", "x")])
+def test_separation_is_named(family, term, rng):
+    data = {"t": T, "x": rng.normal(size=N), "g": rng.uniform(size=N) < 0.05}
+    data["y"] = rng.poisson(3, N) * ~data["g"] if term == "g" else data["x"] > 0
+    with pytest.raises(ws.InputError, match=f"'{term}.*separates"):
+        ws.PartialLinearWavelet(f"y ~ {term} + s(t)", data, family=family).fit()
+
+
+def test_a_flat_rate_with_very_unequal_exposures_is_not_significant(rng):
+    exposure = np.where(T < 0.5, 1, 1000)
+    model = ws.WaveletRegression("y ~ s(t)", family="poisson", offset=np.log(exposure))
+    fits = [model.fit({"t": T, "y": y}, rule="hard") for y in rng.poisson(0.1 * exposure, (100, N))]
+    assert np.mean([fit.smooths["s(t)"].pvalue < 0.05 for fit in fits]) <= 0.1

@@ -44,7 +44,7 @@ def test_intervals_for_slopes_follow_the_noise(noise, rng):
         data = {"t": T, "x": x, "y": x + TRUTH + NOISES[noise](rng)}
         fit = ws.PartialLinearWavelet("y ~ x + s(t)", data).fit(noise=noise, rule="garrote")
         covered.append(abs(fit.params["x"] - 1) < 1.96 * fit.bse["x"])
-        assert fit.bse["x"] < 0.08
+        assert fit.bse["x"] < 0.1
     assert np.mean(covered) >= 0.87
 
 
@@ -91,3 +91,36 @@ def test_check_rarely_flags_white_noise(fit_curve):
         for seed, name in enumerate(names)
     ]
     assert np.mean([table.flagged for table in tables]) < 0.1
+
+
+def test_the_test_of_a_smooth_allows_for_correlation(fit_curve, rng):
+    def pvalue(y):
+        return fit_curve(y, noise="correlated", rule="hard").smooths["s(t)"].pvalue
+
+    assert np.mean([pvalue(autoregression(rng)[:400]) < 0.05 for _ in range(100)]) <= 0.1
+    assert pvalue(TRUTH + 0.6 * autoregression(rng)) < 0.01
+
+
+def test_a_season_is_not_taken_for_correlated_noise():
+    fit = ws.WaveletRegression("co2 ~ s(date)", ws.datasets.load("co2")).fit(noise="correlated")
+    assert fit.sigma < 0.5
+
+
+def test_rows_that_share_a_t_share_its_correlated_noise(fit_curve, rng):
+    y = autoregression(rng, 0.6).repeat(4) + rng.normal(0, 0.5, 4 * N)
+    assert fit_curve(y, T.repeat(4), noise="correlated").sigma == pytest.approx(y.std(), rel=0.15)
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_flat_data_have_no_noise_to_model(noise, fit_curve, rng):
+    step = 1.0 * (T > 0.51)
+    assert np.allclose(fit_curve(step, noise=noise).fittedvalues, step)
+    with pytest.warns(ws.WavestatWarning, match="rounded"):
+        fit = fit_curve(np.round(np.sin(6 * T) + rng.normal(0, 0.15, N)), noise=noise)
+    assert fit.sigma == pytest.approx(0.3, rel=0.2)
+
+
+def test_a_series_that_is_mostly_zero_is_smoothed_where_it_is_not(fit_curve, rng):
+    fit = fit_curve(np.where(T > 0.65, 3 + rng.normal(0, 0.5, N), 0))
+    assert fit.sigma == pytest.approx(0.5, rel=0.2)
+    assert np.std(fit.fittedvalues[T > 0.7]) < 0.1

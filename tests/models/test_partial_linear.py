@@ -175,3 +175,33 @@ def test_hypothesis_tests_agree_with_the_table(frame):
 def test_models_with_no_meaning_are_refused(formula, options, message, frame):
     with pytest.raises(ws.InputError, match=message):
         ws.PartialLinearWavelet(formula, frame).fit(**options)
+
+
+@pytest.mark.filterwarnings("ignore:.*as if rounded")
+@pytest.mark.parametrize(
+    ("draw", "slope"),
+    [
+        (lambda rng, x: (1 + x) * rng.lognormal(-0.5, 1, len(x)), 1.0),
+        (lambda rng, x: rng.binomial(1, 0.03 + 0.1 * x), 0.1),
+        (lambda rng, x: rng.exponential(2, len(x)) * rng.binomial(1, 0.1 + 0.2 * x), 0.4),
+    ],
+    ids=["lognormal", "binary", "zero-inflated"],
+)
+def test_a_skewed_or_mostly_tied_response_gives_the_slope_of_its_mean(draw, slope, rng):
+    fits = [
+        ws.PartialLinearWavelet("y ~ x + s(t)", {"t": range(400), "x": x, "y": draw(rng, x)}).fit()
+        for x in rng.binomial(1, 0.5, (16, 400))
+    ]
+    assert np.mean([fit.params["x"] for fit in fits]) == pytest.approx(slope, rel=0.2)
+    assert np.mean([covers(fit, "x", slope) for fit in fits]) >= 0.8
+    assert min(fit.sigma for fit in fits) > 0.1
+
+
+def test_bike_slopes_do_not_hang_on_one_day():
+    bikes, model = (
+        ws.datasets.load("bikes"),
+        ws.PartialLinearWavelet("log(bikers) ~ temp + hum + s(date)"),
+    )
+    fit = model.fit(bikes)
+    for day in (0, 100, 200):
+        assert (abs(model.fit(bikes.drop(day)).params - fit.params) < fit.bse).all()

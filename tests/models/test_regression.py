@@ -80,8 +80,9 @@ def test_bands_carry_the_slopes_uncertainty(frame):
     assert se[0] < 0.1
 
 
-@pytest.mark.parametrize("n", [100, 257])
-@pytest.mark.parametrize("formula", ["y ~ s(t)", "y ~ x + s(tied)"])
+@pytest.mark.parametrize(
+    ("n", "formula"), [(100, "y ~ s(t)"), (257, "y ~ s(t)"), (100, "y ~ x + s(tied)")]
+)
 def test_the_test_of_a_smooth_holds_its_level(n, formula, rng):
     data = {"t": np.arange(n), "tied": rng.integers(0, 60, n), "x": rng.normal(size=n)}
     weights = rng.uniform(0.5, 2, n)

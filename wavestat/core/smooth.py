@@ -59,7 +59,7 @@ class Smooth:
     sure: Lazy[Table | str]  # a table, or why there is none
     cv: Lazy[Table | str]
     noise_curve: Floats | None = None  # heteroscedastic noise: its sd at each point, over sigma
-    spectrum: Floats | None = None  # correlated noise: its spectrum on [0, pi], with mean 1
+    spectrum: Floats | None = None  # correlated noise: its spectrum on [0, pi], over sigma^2
 
     def at_rows(self, values: Floats, points: Points) -> Floats:
         """Values that are given at `t`, for each row of the data."""

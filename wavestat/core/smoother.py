@@ -37,6 +37,8 @@ def smooth(
     check_size(points.size)
     if options.sigma is not None:
         sigma = Sigma(options.sigma, "given")
+    if options.noise != "white" and _shows_no_noise(points.means(y), points, options):
+        options = replace(options, noise="white")
     if options.noise == "heavy":
         return _of_medians(y, points, options)
     if options.noise == "heteroscedastic":
@@ -44,7 +46,7 @@ def smooth(
     data = points.means(y)
     inflation = np.sqrt(points.rows / max(points.rows - spent_df, points.rows / 4))
     series = replace(Series.of(data, points, options), inflation=inflation)
-    if options.noise == "correlated" and np.ptp(data) > 0:
+    if options.noise == "correlated":
         value, spectrum = correlated.estimate_spectrum(series.data, series.grid)
         series = replace(series, spectrum=spectrum)
         sigma = Sigma(value * np.sqrt(series.typical_weight), "a sigma for each level")
@@ -52,11 +54,9 @@ def smooth(
     fit = _with_boundary(series, sigma)
     if sigma is None and options.rule is None and points.size <= _REFIT_SIGMA_UP_TO:
         fit = _with_residual_sigma(fit, series)
-    if _has_own_band(options) or fit.sigma.value == 0:
-        return fit
-    # A textbook rule has a bias that its own coefficients do not show. The default fit does.
-    default = replace(series, options=Options(beyond_wavelets=series.spectrum is None))
-    return replace(fit, variance=Lazy(lambda: _error_against(fit, fit_series(default, fit.sigma))))
+    if not _has_own_band(options) and fit.sigma.value > 0:
+        fit = _with_band_of_default(fit, series)
+    return fit if fit.spectrum is None else _with_sigma_of_rows(fit, y, points)
 
 
 def smooth_many(y: Floats, points: Points, options: Options, progress: Progress) -> Floats:
@@ -146,8 +146,38 @@ def _has_own_band(options: Options) -> bool:
     return plain and options.rule is None and options.invariant
 
 
-def _error_against(fit: Smooth, reference: Smooth) -> Floats:
-    return reference.variance() + (fit.curve - reference.curve) ** 2
+def _with_band_of_default(fit: Smooth, series: Series) -> Smooth:
+    """A textbook rule has a bias that its own coefficients do not show. The default fit does."""
+
+    def variance() -> Floats:
+        options = Options(beyond_wavelets=series.spectrum is None)
+        default = fit_series(replace(series, options=options), fit.sigma)
+        return default.variance() + (fit.curve - default.curve) ** 2
+
+    return replace(fit, variance=Lazy(variance))
+
+
+def _shows_no_noise(data: Floats, points: Points, options: Options) -> bool:
+    """Whether the data are too flat for a noise model to be estimated from them."""
+    if not sigmas.is_flat(data, np.array(sigmas.from_differences(data, points).value)):
+        return False
+    if sigmas.is_coarse(data) or options.noise == "correlated":
+        return True
+    has_outliers = options.noise == "heavy" and sigmas.lone_outliers(data) > 0
+    return not has_outliers and sigmas.of_flat(data).value == 0
+
+
+def _with_sigma_of_rows(fit: Smooth, y: Floats, points: Points) -> Smooth:
+    """Rows that share a t share its correlated noise, which their mean does not average out."""
+    if points.rows == points.size:
+        return fit
+    assert fit.spectrum is not None
+    scatter = np.mean((y - points.at_rows(points.means(y))) ** 2)
+    weight = 1.0 if points.row_weights is None else float(points.row_weights.mean())
+    variance = weight * (fit.sigma.value**2 / np.median(fit.weights) + scatter)
+    ratio = variance / fit.sigma.value**2
+    sigma = replace(fit.sigma, value=float(np.sqrt(variance)))
+    return replace(fit, sigma=sigma, weights=fit.weights * ratio, spectrum=fit.spectrum / ratio)
 
 
 def _of_medians(y: Floats, points: Points, options: Options) -> Smooth:
@@ -165,7 +195,6 @@ def _with_variance_curve(y: Floats, points: Points, options: Options) -> Smooth:
     relative = variance / variance.mean()
     weights = (1 if points.row_weights is None else points.row_weights) / points.at_rows(relative)
     sigma = Sigma(float(np.sqrt(variance.mean())), "root mean of the variance curve")
-    known = sigma if np.ptp(y) > 0 else None
-    fit = smooth(y, points.reweighted(weights), replace(options, noise="white"), known)
+    fit = smooth(y, points.reweighted(weights), replace(options, noise="white"), sigma)
     settings = replace(fit.settings, noise="heteroscedastic")
     return replace(fit, settings=settings, noise_curve=np.sqrt(relative))

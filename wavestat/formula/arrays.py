@@ -22,6 +22,8 @@ def map_curves(function: Filter, y: Any, dim: Hashable | None, axis: int) -> Any
     """Apply a function along one axis, and return the kind of object that came in."""
     if is_from(y, "xarray", "DataArray"):
         return _map_labelled(function, y, dim, axis)
+    if is_from(y, "xarray", "Dataset"):
+        raise InputError("y is a Dataset. Pass one of its variables, or use its .map().")
     if dim is not None:
         raise InputError(
             "dim= names a dimension of an xarray DataArray. For other data, use axis=."

@@ -52,9 +52,10 @@ def check_finite(name: str, numbers: Any, allow_missing: bool = False) -> None:
     is_bad = np.isinf(numbers) if allow_missing else ~np.isfinite(numbers)
     if is_bad.any():
         kind = "an infinite value" if np.isinf(numbers[is_bad][0]) else "an undefined value (NaN)"
+        place = ", ".join(map(str, np.argwhere(np.atleast_1d(is_bad.squeeze()))[0]))
         raise InputError(
             f"{name!r} has {kind} in {is_bad.sum()} of its places, first at position "
-            f"{np.argwhere(is_bad)[0][0]}. Correct or drop those rows; the log of a number that "
+            f"{place}. Correct or drop those rows; the log of a number that "
             "is not positive is a common cause."
         )
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from wavestat.core.noise.sigma import running_median
 from wavestat.core.points import Points
 from wavestat.core.regression import diagnostics
 from wavestat.core.regression.multiscale_test import at_least_one
@@ -70,9 +71,7 @@ def _tests(fit: RegressionResults, smooth: SmoothResults) -> list[tuple[float, f
     data = means + smooth._at(points.t) if fit._family.is_gaussian else np.zeros(points.size)
     # Outliers that the fit has taken for spikes show again against its running median.
     curve = smooth._at(t[order])
-    absorbed = (
-        (curve - diagnostics.running_median(curve)) * np.sqrt(weights[rows][order]) / fit.sigma
-    )
+    absorbed = (curve - running_median(curve)) * np.sqrt(weights[rows][order]) / fit.sigma
     return [
         diagnostics.autocorrelation(data, means * np.sqrt(merged.weights), merged, smooth.edf + 1),
         diagnostics.changing_variance(scores[order]),

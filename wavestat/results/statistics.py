@@ -67,7 +67,7 @@ class FitStatistics(Results):
         """The effective degrees of freedom of the whole fit: its divergence in the response."""
         fit = self._record.fit
         curves = sum(piece.smooth.edf() for term in fit.terms for piece in term.pieces)
-        return float(curves - (len(fit.terms) - 1) + fit.is_slope.sum())
+        return float(min(curves - (len(fit.terms) - 1) + fit.is_slope.sum(), self.nobs))
 
     @property
     def df_resid(self) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats
+from wavestat.core.errors import warn
 
 _FEWEST_BINS, _MOST_BINS = 16, 2**16
 
@@ -23,17 +24,15 @@ def histogram(x: Floats, support: tuple[float, float]) -> Histogram:
     """About two values to a bin. An infinite end of the support lies a little past the data."""
     values, counts = np.unique(x, return_counts=True)
     resolution, spans = _rounding(values, counts)
-    low, middle, high = np.quantile(x, [0.05, 0.5, 0.95])
-    bulk = (high - low) or np.ptp(values)
-    margin = min(0.1 * np.ptp(values), bulk) + spans.max()
-    start = values[0] - margin if np.isinf(support[0]) else support[0]
-    stop = values[-1] + margin if np.isinf(support[1]) else support[1]
+    # An end reaches past the data about as far as the outermost few values are spread.
+    ordered, few = values.repeat(counts), max(3, min(10, len(x) // 5))
+    reach = 3 * np.array([ordered[few] - ordered[0], ordered[-1] - ordered[-1 - few]])
+    margins = np.minimum(reach, 0.1 * np.ptp(values)) + spans[[0, -1]]
+    start = values[0] - margins[0] if np.isinf(support[0]) else support[0]
+    stop = values[-1] + margins[1] if np.isinf(support[1]) else support[1]
     size = int(np.clip(2 ** np.round(np.log2(len(x) / 2)), _FEWEST_BINS, _MOST_BINS))
-    if stop - start > 6 * bulk:
-        # Long tails would leave few bins for the bulk, so the bins widen along them.
-        ends = np.arcsinh((np.array([start, stop]) - middle) / bulk)
-        edges = middle + bulk * np.sinh(np.linspace(ends[0], ends[1], size + 1))
-        edges[[0, -1]] = start, stop
+    edges = _edges(values, counts, start, stop, size)
+    if np.ptp(np.diff(edges)) > 0.01 * (edges[1] - edges[0]):
         widths = np.diff(edges)
     elif resolution and _FEWEST_BINS <= (stop - start) / resolution < size:
         # Finer bins would show nothing but the steps from one rounded value to the next.
@@ -44,7 +43,6 @@ def histogram(x: Floats, support: tuple[float, float]) -> Histogram:
         edges = np.r_[start, first + resolution * steps, stop]
         widths = np.full(len(edges) - 1, resolution)
     else:
-        edges = np.linspace(start, stop, size + 1)
         widths = np.diff(edges)
     if not spans.any():
         cuts = np.searchsorted(values, edges[1:-1])
@@ -54,6 +52,42 @@ def histogram(x: Floats, support: tuple[float, float]) -> Histogram:
     lefts, rights = np.maximum(values - spans / 2, start), np.minimum(values + spans / 2, stop)
     binned = np.maximum(np.diff(_mass_below(edges, lefts, rights, counts)), 0)
     return Histogram(edges, binned * widths / np.diff(edges), widths, resolution)
+
+
+def _edges(values: Floats, counts: Floats, start: float, stop: float, size: int) -> Floats:
+    """Equal bins, unless long tails would leave few for the bulk: then they widen along them."""
+    below = np.r_[0, np.cumsum(counts)] / counts.sum()
+
+    def shares(edges: Floats) -> Floats:
+        cuts = np.r_[0, np.searchsorted(values, edges[1:-1]), len(values)]
+        return np.diff(below[cuts]) * (np.diff(cuts) > 1)  # no bin can split a single value
+
+    def widening(centre: float, scale: float) -> Floats:
+        ends = np.arcsinh((np.array([start, stop]) - centre) / scale)
+        return np.r_[
+            start, centre + scale * np.sinh(np.linspace(ends[0], ends[1], size + 1)[1:-1]), stop
+        ]
+
+    equal = np.linspace(start, stop, size + 1)
+    low, middle, high = np.interp([0.15, 0.5, 0.85], below[1:], values)
+    is_crowded = shares(equal).max() > 0.05 + 4 / size
+    if not shares(equal).any() or (stop - start < 12 * (high - low) and not is_crowded):
+        return equal
+    centres = middle, values[0], values[-1]
+    scales = np.geomspace(stop - start, max(np.diff(values).min(), 1e-12 * (stop - start)), 24)
+    candidates = [widening(centre, scale) for scale in scales for centre in centres]
+    crowding = np.array([np.sum(shares(edges) ** 2) for edges in candidates])
+    if crowding.min() > 0.4 * np.sum(shares(equal) ** 2):
+        edges = equal
+    else:
+        edges = candidates[np.argmax(crowding <= 1.3 * crowding.min())]  # the gentlest that serves
+    if shares(edges).max() > 0.2 + 4 / size:
+        warn(
+            f"{shares(edges).max():.0%} of the values fall in one bin, because other values lie "
+            "very far from them, so the density is blurred there. Transform the variable, or "
+            "fit each cluster of values on its own."
+        )
+    return edges
 
 
 def _rounding(values: Floats, counts: Floats) -> tuple[float, Floats]:

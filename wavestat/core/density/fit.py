@@ -122,7 +122,7 @@ def _root(counts: Floats, options: Options) -> _Counts:
     smooth = fit.smooth
     means = np.exp(smooth.at_rows(fit.curve, points))
     # The smoother keeps means off zero. Give the bins at that floor the mass that they really have.
-    is_empty = means <= min(means.min(), 0.01) * (1 + 1e-9)
+    is_empty = means <= min(means.min(), 0.015) * (1 + 1e-9)
     if is_empty.any():
         means[is_empty] = np.clip(counts[is_empty].mean(), 1e-6, means.min())
     slope = fit.stretch / np.exp(fit.curve)

@@ -53,7 +53,7 @@ def variance_curve(y: Floats, points: Points, smooth: Callable[[Floats, Points],
     counts = points.sums(np.ones(points.rows))
     bins = _bins(points, int(np.clip(points.rows // 32, _SMALLEST_BIN, 12)), "heteroscedastic")
     sizes = np.bincount(bins, counts)
-    floor = 1e-8 * squares.mean() + 1e-300
+    floor = 1e-8 * (squares.mean() or np.var(y))
     logs = np.log(np.maximum(np.bincount(bins, squares) / sizes, floor))
     rank = np.arange(points.size)
     centres = np.bincount(bins, rank * counts) / sizes

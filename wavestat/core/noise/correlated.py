@@ -36,18 +36,21 @@ def estimate_spectrum(data: Floats, grid: Grid) -> tuple[float, Floats]:
     seen, counts = _level_noise(data, grid, depth)
     # A level that shoots up, faster than the finer ones did, is full of signal such as a season.
     growth = seen[1:] / np.maximum(seen[:-1], 1e-300)
-    is_signal = growth[1:] > np.clip(np.minimum.accumulate(growth)[:-1], 1.5, 2) * (
-        1 + 2 / np.sqrt(counts[2:])
-    )
+    allowed = np.clip(np.minimum.accumulate(growth)[:-1], 1.5, 2) * (1.1 + 3 / np.sqrt(counts[2:]))
+    is_signal = growth[1:] > allowed
     depth = 2 + int(is_signal.argmax()) if is_signal.any() else depth
     seen, counts = seen[:depth], counts[:depth]
     misfits = 2 * np.log(np.maximum(seen, 1e-9 * seen.max())) - _log_level_variances()[:, :depth]
     scales = np.average(misfits, axis=1, weights=counts)
-    best = ((misfits - scales[:, None]) ** 2 @ counts).argmin()
-    departures = (misfits[best] - scales[best]) * counts / (counts + 128)
     octave = np.log2(np.pi / np.maximum(_FREQUENCIES, 1e-9)) - 0.5
-    spectrum = _autoregression(_CORRELATIONS[best])
-    spectrum = spectrum * np.exp(scales[best] + np.interp(octave, np.arange(depth), departures))
+    best = int(((misfits - scales[:, None]) ** 2 @ counts).argmin())
+    # The noise cannot vary much more than the data do; if it would, the correlation is too high.
+    for index in range(best, -1, -1):
+        departures = (misfits[index] - scales[index]) * counts / (counts + 128)
+        factors = np.exp(scales[index] + np.interp(octave, np.arange(depth), departures))
+        spectrum = _autoregression(_CORRELATIONS[index]) * factors
+        if spectrum.mean() <= 1.2 * data.var() or _CORRELATIONS[index] <= 0:
+            break
     return float(np.sqrt(spectrum.mean())), spectrum / spectrum.mean()
 
 
@@ -57,13 +60,21 @@ def autocorrelation(spectrum: Floats) -> Floats:
     return values[: np.flatnonzero(np.abs(values) > 1e-3 * values[0])[-1] + 1] / values[0]
 
 
-def colour(values: Floats, spectrum: Floats, power: float) -> Floats:
-    """Multiply by the noise's correlation matrix to this power; -1/2 whitens."""
+def whitened(values: Floats) -> Floats:
+    """The innovations of an AR(2) process fitted to the values, by Yule and Walker.
+
+    The slowest cosines stay out of that fit, or a large curve would pass for correlation.
+    """
     from scipy.fft import dct, idct
 
-    n = values.shape[-1]
-    response = np.interp(np.arange(n) / n, np.linspace(0, 1, len(spectrum)), spectrum)
-    return idct(dct(values, norm="ortho") * response**power, norm="ortho")
+    n = len(values)
+    slow = int(np.clip(n // 64, 1, 32))
+    rest = idct(dct(values) * (np.arange(n) >= slow))
+    one, two = (rest[lag:] @ rest[:-lag] / (rest @ rest) for lag in (1, 2))
+    # The additions undo the bias from leaving those out, and from the short sample.
+    second = (two - one**2) / (1 - one**2) + (slow + 1) / n
+    first = min(one + (slow * (1 + one) + 2 * one) / n, 1 - 1 / n) * (1 - second)
+    return values[2:] - first * values[1:-1] - second * values[:-2]
 
 
 def _level_noise(data: Floats, grid: Grid, depth: int) -> tuple[Floats, Floats]:

@@ -13,6 +13,8 @@ from wavestat.core.points import Points
 
 MAD_CONSTANT = 0.6745
 DIFFERENCES = "trimmed fourth differences"
+PARTLY_FLAT = "MAD of differences where the data are not flat"
+OUTLIER = 3.3
 
 _ORDER = 4
 _ROUNDING = 1e-10  # relative to the data's spread; the symlet filters are exact to about 1e-12
@@ -84,19 +86,46 @@ def is_flat(data: Floats, estimate: Floats) -> Mask:
     return (estimate <= _ROUNDING * np.ptp(data, axis=-1)) | (2 * changes < data.shape[-1] - 1)
 
 
-def of_flat(data: Floats) -> Sigma:
-    """Flat data are either exact, or rounded so coarsely that they flicker between values."""
+def is_coarse(data: Floats) -> bool:
+    """Whether the data are mostly flat, and keep flickering to another value and back."""
+    if not is_flat(data, np.array(np.inf)):
+        return False
     steps = np.diff(data)
-    changes = np.flatnonzero(np.abs(steps) > _ROUNDING * np.ptp(data))
+    changes = np.flatnonzero(steps)
     rises = steps[changes]
     flickers = (np.diff(changes) <= 3) & (np.abs(rises[1:] + rises[:-1]) <= 1e-6 * abs(rises[1:]))
-    if flickers.sum() < 3:
-        return Sigma(0.0, "the data are free of noise")
-    resolution = np.abs(rises).min()
-    warn(
-        f"Most neighbouring values of the response are equal, as if rounded to {resolution:.3g}, "
-        "so a median of differences would miss the noise. Sigma comes from their mean square "
-        "and the rounding instead. Pass sigma= if you know it, or family= for counts."
-    )
-    scatter = np.sqrt(np.sum(np.minimum(np.abs(rises), 5 * resolution) ** 2) / (2 * len(steps)))
-    return Sigma(float(max(scatter, resolution / np.sqrt(12))), "rounded data")
+    return bool(flickers.sum() >= 3)
+
+
+def of_flat(data: Floats) -> Sigma:
+    """Flat data are coarsely rounded, or noisy only in places, or else exact."""
+    steps = np.abs(np.diff(data))
+    if is_coarse(data):
+        resolution = np.median(steps[steps > 0])
+        warn(
+            "Most neighbouring values of the response are equal, as if rounded to "
+            f"{resolution:.3g}, so a median of differences would miss the noise. It is taken as "
+            "white, with a sigma from their mean square and the rounding. Pass sigma= if you know "
+            "it, or family= for counts."
+        )
+        scatter = np.sqrt(np.mean(np.minimum(steps, 5 * resolution) ** 2) / 2)
+        return Sigma(float(max(scatter, resolution / np.sqrt(12))), "rounded data")
+    is_moving = np.convolve(steps > 0, np.ones(_ORDER), "valid") == _ORDER
+    if is_moving.sum() >= 8:
+        value = float(mad(differences(data, Points(np.arange(float(len(data)))))[is_moving]))
+        if value > _ROUNDING * np.ptp(data):
+            return Sigma(value, PARTLY_FLAT)
+    return Sigma(0.0, "the data are free of noise")
+
+
+def lone_outliers(scores: Floats) -> int:
+    """How many values stand far beyond both neighbours, as no jump does."""
+    sigma = mad(differences(scores, Points(np.arange(float(len(scores)))), order=2))
+    before, here, after = scores[:-2], scores[1:-1], scores[2:]
+    beyond = np.maximum(here - np.maximum(before, after), np.minimum(before, after) - here)
+    return int(np.sum(beyond > max(OUTLIER * sigma, 1e-7 * np.ptp(scores))))
+
+
+def running_median(values: Floats) -> Floats:
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, mode="reflect"), 5)
+    return np.median(windows, axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Mask, Progress
 from wavestat.core.lazy import Lazy
-from wavestat.core.regression.backfitting import Backfitting, Problem
+from wavestat.core.regression.backfitting import Backfitting, Problem, is_rounded
 from wavestat.core.regression.counts import CountSmooth
 from wavestat.core.regression.families import scaled_inverse
 from wavestat.core.regression.model_checks import check_model, warn_about_fit
@@ -25,6 +25,9 @@ def fit_additive(problem: Problem, slopes: str, progress: Progress) -> AdditiveF
     """Fit the model. Here `problem.x` is as the user gave it, without the intercept."""
     check_model(problem, slopes)
     x, weights = problem.x, problem.weights
+    if len(x) and is_rounded(problem):
+        white = [replace(t, options=replace(t.options, noise="white")) for t in problem.terms]
+        problem = replace(problem, terms=white)
     # A column that is constant on each piece of a term is a level, which its curves take up.
     levels_of = [_constant_on_pieces(x, term) for term in problem.terms]
     is_slope = ~np.any(levels_of, axis=0)
@@ -100,10 +103,9 @@ def _covariance(state: Backfitting, x: Floats, is_slope: Mask) -> Floats:
     slope, level = np.r_[False, is_slope], np.r_[True, ~is_slope]
     cov[np.ix_(level, level)] = variance * _slow_noise(state) * noise @ contrasts.T
     if state.refit is not None:
-        own = None if is_given else state.refit.own_variance
-        slopes_cov = (
-            state.refit.cov(own or variance) if state.penalized_cov is None else state.penalized_cov
-        )
+        slopes_cov = state.refit.cov(variance, is_given)
+        if state.penalized_cov is not None:
+            slopes_cov = state.penalized_cov
         if any(term.options.noise == "heteroscedastic" for term in problem.terms):
             slopes_cov = _ESTIMATED_WEIGHTS * slopes_cov
         slopes_cov = slopes_cov + np.diag(state.selection_variances)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, Progress
 from wavestat.core.errors import WavestatWarning
-from wavestat.core.noise.sigma import Sigma, mad
+from wavestat.core.noise.sigma import Sigma, is_coarse, mad, of_flat, running_median
 from wavestat.core.options import Options
 from wavestat.core.points import Points
 from wavestat.core.regression.counts import CountSmooth, smooth_counts
@@ -39,6 +40,11 @@ class Problem:
     offset: Floats | float
 
 
+def is_rounded(problem: Problem) -> bool:
+    piece = problem.terms[0].pieces[0]
+    return problem.family.is_gaussian and is_coarse(piece.points.means(problem.y[piece.rows]))
+
+
 def _pilot(y: Floats, points: Points) -> Floats | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WavestatWarning)  # the fit proper will give its own
@@ -59,6 +65,7 @@ class Backfitting:
         self.penalized_cov: Floats | None = None
         self.selection_variances = np.zeros(len(problem.x))
         self.converged = True
+        self._pilot_curves: list[Floats | None] = []
         self._noises = {term.options.noise for term in problem.terms}
         is_plain = problem.family.is_gaussian and not self._noises & {"heavy", "heteroscedastic"}
         self._is_direct = len(problem.terms) == 1 and (is_plain or not len(problem.x))
@@ -79,8 +86,10 @@ class Backfitting:
             left = problem.y - problem.offset - self.linear
             self.curves = list(starting_curves(left, problem.terms, problem.weights, progress))
         for sweep in progress(range(_MOST_SWEEPS), "Backfitting"):
-            before = self.predictor()
+            before, slopes = self.predictor(), self.slopes
             self._sweep(sweep, penalized)
+            if sweep > 1 and len(problem.terms) == 1 and self._has_settled(slopes):
+                return
             if sweep > 0 and self._change(before) < _SETTLED * np.sqrt(self._edf()):
                 return
         self.converged = self._change(before) < 0.5 * self._edf()
@@ -104,8 +113,10 @@ class Backfitting:
             if term.options.noise == "heteroscedastic" and self.fits[index] and index != skip:
                 relative, sigma = np.empty(len(self.problem.y)), self.sigma().value or 1.0
                 for piece, fit in zip(term.pieces, self.smooths(index), strict=True):
-                    assert fit.noise_curve is not None
-                    own = fit.noise_curve * (fit.sigma.value or 1.0) / sigma
+                    shape = (
+                        np.ones(piece.points.size) if fit.noise_curve is None else fit.noise_curve
+                    )
+                    own = shape * (fit.sigma.value or sigma) / sigma
                     relative[piece.rows] = piece.points.at_rows(own**2)
                 weights = (1 if weights is None else weights) / relative
         return weights
@@ -148,7 +159,7 @@ class Backfitting:
             # In a long series, the few rows that a pilot would add no longer matter.
             rounds = 0 if penalized or len(problem.y) > _PILOT_UP_TO else 4
             self._update_slopes(sweep, rounds if self._is_direct else min(rounds, sweep, 1))
-            sigma = self._textbook_sigma()
+            sigma = self._rounding_sigma() or self._textbook_sigma()
         if penalized:
             sigma = self._penalize(sigma)
         for index, term in enumerate(problem.terms):
@@ -159,20 +170,29 @@ class Backfitting:
         response, weights = self.working()
         # The curves stay in the response: a fitted one may have taken up part of the slopes.
         target = response - problem.offset
-        if sweep >= _SWEEPS_THAT_SELECT and "heavy" not in self._noises:
+        if (
+            sweep >= _SWEEPS_THAT_SELECT
+            and problem.family.is_gaussian
+            and "heavy" not in self._noises
+        ):
             assert self.refit is not None
             self._set_slopes(self.refit.slopes(target))
             return
         partials = [response - self.others(index) for index in range(len(problem.terms))]
+        is_counts = not problem.family.is_gaussian
+        select = partial(
+            refit, problem.x, problem.names, partials, problem.terms, weights, is_counts
+        )
         if self.refit is None or not pilot_rounds:
-            self.refit = refit(problem.x, problem.names, partials, problem.terms, weights)
+            self.refit = select()
             self._set_slopes(self.refit.slopes(target))
         start = self.slopes
         for _ in range(pilot_rounds):
-            before, pilots = self.slopes, self._pilots(partials, weights)
-            self.refit = refit(problem.x, problem.names, partials, problem.terms, weights, pilots)
+            if sweep < _SWEEPS_THAT_SELECT:  # later, a changing choice of rows could cycle
+                self._pilot_curves = self._pilots(partials, weights)
+            before, self.refit = self.slopes, select(self._pilot_curves)
             self._set_slopes(self.refit.slopes(target))
-            variances = np.diag(self.refit.cov(self.refit.own_variance or 0.0))
+            variances = np.diag(self.refit.cov(0.0))
             if self._is_direct:
                 # A slope that moves by more than its error depends on which rows were chosen.
                 self.selection_variances = np.maximum((self.slopes - start) ** 2 - variances, 0) / 4
@@ -198,6 +218,18 @@ class Backfitting:
     def _set_slopes(self, slopes: Floats) -> None:
         self.slopes, self.linear = slopes, slopes @ self.problem.x if len(slopes) else 0.0
 
+    def _rounding_sigma(self) -> Sigma | None:
+        """Taking off the linear part would hide from the smoother that y is coarsely rounded."""
+        problem, piece = self.problem, self.problem.terms[0].pieces[0]
+        if not is_rounded(problem) or problem.terms[0].options.sigma:
+            return None
+        # The covariates may account for every flicker.
+        left = piece.points.means((problem.y - self.linear)[piece.rows])
+        if np.ptp(running_median(left) - left) <= 1e-8 * np.ptp(problem.y):
+            return None
+        sigma = of_flat(piece.points.means(problem.y[piece.rows]))
+        return replace(sigma, value=sigma.value * np.sqrt(np.median(piece.points.weights)))
+
     def _textbook_sigma(self) -> Sigma | None:
         problem, term = self.problem, self.problem.terms[0]
         options, points = term.options, term.pieces[0].points
@@ -219,7 +251,7 @@ class Backfitting:
         assert self.refit is not None
         # Huber's interval takes no account of the curve's imitating a covariate.
         doubt = np.diag(self.refit.cov(sigma.value**2)) + (slopes - self.slopes) ** 2
-        self.penalized_cov += np.diag(np.where(self.refit.shares < 0.1, doubt, 0))
+        self.penalized_cov += np.diag(np.where(self.refit.is_weak, doubt, 0))
         self._set_slopes(slopes)
         return sigma
 
@@ -253,6 +285,12 @@ class Backfitting:
     def _edf(self, term: int | None = None) -> float:
         terms = range(len(self.fits)) if term is None else [term]
         return sum(fit.edf() for index in terms for fit in self.smooths(index))
+
+    def _has_settled(self, previous: Floats) -> bool:
+        """Whether the slopes have, which a lone curve then follows."""
+        assert self.refit is not None
+        variances = np.diag(self.refit.cov(self.sigma().value ** 2))
+        return bool(np.all((self.slopes - previous) ** 2 <= 0.05 * variances))
 
     def _change(self, before: Floats) -> float:
         """How far the predictor has moved, in units of the noise that one parameter fits."""

@@ -59,7 +59,10 @@ def smooth_counts(
     updated = np.clip(pilot + (fit.curve - value) / slope, floor, family.top - floor)
     stretch = family.stabilised(updated, 0.2 / typical)[1] * family.variance(updated)
     dispersion = _dispersion(family, observed, updated, merged)
-    return CountSmooth(fit, family.link(updated) - centre, stretch, dispersion)
+    # The likelihood's equation for the level: fitted and observed totals agree.
+    shift = cells.weights @ (observed - updated) / (cells.weights @ family.variance(updated))
+    curve = family.link(updated) + np.clip(shift, -0.3, 0.3)
+    return CountSmooth(fit, curve - centre, stretch, dispersion)
 
 
 def _cells(family: Family, y: Floats, points: Points) -> Points:

@@ -24,6 +24,7 @@ class DetailRows:
     """
 
     points: Points
+    shift: int = 0
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -48,6 +49,7 @@ class DetailRows:
         rows = np.empty((*values.shape[:-1], sum(self.sizes)))
         for index in self._batches(values):
             low = values[index][..., None, :]
+            low = np.roll(low, self.shift, axis=-1) if self.shift else low
             for size, band in zip(self.sizes, self.bands, strict=True):
                 low, high = analyse(low[..., : 2 * size], _WAVELET, 1, squared)
                 rows[index][..., band] = high[..., 0, :]
@@ -63,7 +65,7 @@ class DetailRows:
                     low = np.concatenate([low, np.zeros_like(low[..., :1])], axis=-1)
                 low = synthesise(low, rows[index][..., None, band], _WAVELET, 1, False)
             values[index][..., : low.shape[-1]] = low[..., 0, :]
-        return values
+        return np.roll(values, -self.shift, axis=-1) if self.shift else values
 
     def around(self, large: Mask) -> Mask:
         """Add each large row's two neighbours on either side, and its children."""

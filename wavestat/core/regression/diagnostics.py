@@ -9,12 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.noise.sigma import differences, mad
+from wavestat.core.noise.sigma import OUTLIER, lone_outliers, mad
 from wavestat.core.points import Points
 from wavestat.core.regression.detail_rows import DetailRows
 from wavestat.core.regression.multiscale_test import combine, normal_scores, scale_pvalues
-
-_OUTLIER = 3.3  # sigmas beyond both neighbours
 
 
 def autocorrelation(
@@ -53,16 +51,8 @@ def heavy_tails(scores: Floats) -> tuple[float, float]:
     from scipy.special import bdtrc, ndtr
 
     n = len(scores) - 2
-    sigma = mad(differences(scores, Points(np.arange(n + 2.0)), order=2))
-    before, here, after = scores[:-2], scores[1:-1], scores[2:]
-    beyond = np.maximum(here - np.maximum(before, after), np.minimum(before, after) - here)
-    count = int(np.sum(beyond > _OUTLIER * sigma)) if sigma > 0 else 0
+    count = lone_outliers(scores)
     x = np.linspace(-8, 8, 801)
-    cautious = _OUTLIER * (1 - 1 / np.sqrt(n))  # sigma is only an estimate
+    cautious = OUTLIER * (1 - 1 / np.sqrt(n))  # sigma is only an estimate
     chance = 2 * np.sum(np.exp(-(x**2) / 2) * ndtr(x - cautious) ** 2) * 0.02 / np.sqrt(2 * np.pi)
     return count / n, float(bdtrc(count - 1, n, chance)) if count else 1.0
-
-
-def running_median(values: Floats) -> Floats:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, mode="edge"), 5)
-    return np.median(windows, axis=1)

@@ -82,13 +82,18 @@ FAMILIES = {
 
 
 def fit_glm(
-    family: Family, y: Floats, design: Floats, offset: Floats | float, weights: Floats | None
+    family: Family,
+    y: Floats,
+    design: Floats,
+    offset: Floats | float,
+    weights: Floats | None,
+    steps: int = 25,
 ) -> Floats:
     """The coefficients of a plain generalised linear model; `design` has a row for each."""
     if family.is_gaussian:
         return least_squares(design, y - offset, weights)
     eta = family.link(0.5 * y + 0.5 * np.clip(y.mean(), 1e-6, family.top - 1e-6))
-    for _ in range(25):
+    for _ in range(steps):
         residuals, working_weights = family.working(y, eta, weights)
         coefs = least_squares(design, eta - offset + residuals, working_weights)
         eta, previous = coefs @ design + offset, eta

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown, warn
 from wavestat.core.regression.backfitting import Backfitting, Problem
+from wavestat.core.regression.families import fit_glm
 from wavestat.core.regression.terms import AdditiveFit, Term
 
 _CONCURVITY = 0.9
@@ -23,6 +25,8 @@ def check_model(problem: Problem, slopes: str) -> None:
         _check_penalized(problem)
     if len(problem.x):
         check_collinearity(problem.x, problem.names)
+    if len(problem.x) and not problem.family.is_gaussian:
+        _check_separation(problem)
     for one, other in combinations(problem.terms, 2):
         _check_concurvity(one, other, len(problem.y))
 
@@ -60,6 +64,19 @@ def _first_dependent(x: Floats) -> tuple[int, list[int]] | None:
             return index, list(np.flatnonzero(np.abs(shares) > 1e-4))
         left -= np.outer(left[index], left[index]) / left[index, index]
     return None
+
+
+def _check_separation(problem: Problem) -> None:
+    """A slope whose likelihood has no maximum keeps moving from one step to the next."""
+    design = np.vstack([np.ones(len(problem.y)), problem.x - problem.x.mean(axis=1, keepdims=True)])
+    fit = partial(fit_glm, problem.family, problem.y, design, problem.offset, problem.weights)
+    movement = np.abs(fit(20) - fit(16))[1:] * np.ptp(problem.x, axis=1)
+    if movement.max() > 1:
+        raise InputError(
+            f"{problem.names[movement.argmax()]!r} separates the response: at one of its levels, "
+            "or past some value, there are no events or only events, so its slope is infinite. "
+            "Merge that level with another, or leave the term out."
+        )
 
 
 def _check_noise(problem: Problem) -> None:
@@ -129,8 +146,8 @@ def warn_about_fit(state: Backfitting, fit: AdditiveFit) -> None:
     smooths = " + ".join(term.label for term in problem.terms)
     if not fit.converged:
         warn(
-            f"Backfitting {smooths} did not converge, so its terms may be off by about their "
-            "standard errors. Variables that nearly determine each other are the usual cause."
+            f"Backfitting {smooths} did not converge, so do not rely on its estimates. The usual "
+            "causes are variables that nearly determine each other, and too few events."
         )
     if state.refit is not None:
         for name, share, is_weak, is_fragile in zip(

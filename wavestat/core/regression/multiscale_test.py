@@ -32,21 +32,26 @@ def scale_pvalues(
 ) -> list[float]:
     """Independent p-values, one for each scale.
 
-    `within` is a further sum of squares of pure noise, with its df. Scales whose contrasts have
+    `within` is a further sum of squares of pure noise, with its df. Contrasts with
     less than `least_weight` behind them are too far from normal to test, and count as noise.
     """
     from scipy.special import betainc
 
-    energy, df = within
+    # Sums of squares with their df: of contrasts that are near normal, and of the others.
+    noise, thin = np.array(within, dtype=float), np.zeros(2)
     pvalues, largest, tested = [], 0.0, 0
-    for squares, weight in _haar_squares(values, weights, with_mean):
-        total = float(squares.sum())
-        if weight >= least_weight:
-            largest, tested = max(largest, squares.max()), tested + len(squares)
+    for level, support in _haar_squares(values, weights, with_mean):
+        squares, rest = level[support >= least_weight], level[support < least_weight]
+        thin += rest.sum(), len(rest)
+        if len(squares):
+            # Long-tailed contrasts measure the noise well enough only if they are many.
+            energy, df = noise + thin * (noise[1] < 30 and thin[1] >= 10 * len(squares))
             if df > 0:
-                share = energy / (energy + total) if total > 0 else 1.0
+                share = energy / (energy + squares.sum()) if squares.any() else 1.0
                 pvalues.append(float(betainc(df / 2, len(squares) / 2, share)))
-        energy, df = energy + total, df + len(squares)
+            noise += squares.sum(), len(squares)
+            largest, tested = max(largest, squares.max()), tested + len(squares)
+    energy, df = noise + thin
     if tested and energy > 0:
         single = betainc((df - 1) / 2, 0.5, max(1 - largest / energy, 0))
         pvalues.append(at_least_one(single, tested))
@@ -71,7 +76,7 @@ def at_least_one(chance: float, tries: int) -> float:
     return 1.0 if chance >= 1 else float(-np.expm1(tries * np.log1p(-chance)))
 
 
-def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tuple[Floats, float]]:
+def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tuple[Floats, Floats]]:
     """Squared contrasts of neighbouring halves, finest first, with the weight behind each."""
     levels = []
     while len(values) > 1:
@@ -80,14 +85,15 @@ def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tupl
         left = np.arange(pairs) * (len(values) - pairs) // pairs + np.arange(pairs)
         mass = weights[left] + weights[left + 1]
         gaps = values[left + 1] - values[left]
-        levels.append((gaps**2 * weights[left] * weights[left + 1] / mass, float(np.median(mass))))
+        precision = weights[left] * weights[left + 1] / mass
+        levels.append((gaps**2 * precision, 4 * precision))
         values, weights = values.copy(), weights.copy()
         values[left] += gaps * weights[left + 1] / mass
         weights[left] = mass
         values, weights = np.delete(values, left + 1), np.delete(weights, left + 1)
     if with_mean:
-        levels.append((values**2 * weights, float(weights[0])))
+        levels.append((values**2 * weights, weights))
     # A first level of a few pairs is too thin to stand for the noise on its own.
     if len(levels) > 2 and len(levels[0][0]) < len(levels[1][0]):
-        levels[:2] = [(np.concatenate([levels[0][0], levels[1][0]]), levels[1][1])]
+        levels[:2] = [(np.r_[levels[0][0], levels[1][0]], np.r_[levels[0][1], levels[1][1]])]
     return levels

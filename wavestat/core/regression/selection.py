@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
-from wavestat.core.noise.sigma import mad
+from wavestat.core.noise.sigma import is_coarse, lone_outliers, mad, running_median
 from wavestat.core.points import Points
 from wavestat.core.regression.detail_rows import DetailRows
 from wavestat.core.regression.families import scaled_inverse
 
 _QUIET = 0.7  # sigmas
+_ENOUGH = 2**16  # points to judge the tails by
 _FEW_FEATURES = 30  # effective rows; a jump has about 7
 
 
@@ -32,17 +33,19 @@ class Selection:
     counts: Floats  # and how many those are
     within: tuple[float, float]  # the residual sum of squares within ties, and its df
     fragile: Mask  # covariates whose slope rests on features that the curve could have too
+    residuals: Floats | None  # of each row of the data, if the noise has long tails
+    doubt: Floats  # variance for not knowing whether outliers are noise or spikes of the curve
 
 
 def select_rows(
-    x: Floats, y: Floats, points: Points, by_level: bool, pilot: Floats | None
+    x: Floats, y: Floats, transform: DetailRows, noise: str, pilot: Floats | None
 ) -> Selection:
-    """`x` is (covariate, row). With `by_level`, each level has its own noise.
+    """`x` is (covariate, row), and `noise` is a noise option or "counts".
 
     `pilot` is a fitted curve at the points, over sigma. It shows features that are spread over
     many rows, each too small to stand out.
     """
-    transform = DetailRows(points)
+    points = transform.points
     x_means, y_means = points.means(x), points.means(y)
     a, b = transform.forward(x_means), transform.forward(y_means - y_means.mean())
     if points.row_weights is not None or points.rows > points.size:
@@ -50,20 +53,49 @@ def select_rows(
     within = within_ties(x, y, points)
     problem = _Problem(a, b, within)
     fragile = problem.drop_imitable(transform, x, points.row_weights)
-    large = problem.outliers(transform, by_level)
-    if not problem.drop(transform.around(large)):
-        problem.kept = problem.kept & ~large
+    untrimmed, doubt, residuals = problem.solve(), np.zeros(len(x)), None
+    # Trimming a skewed response would move the slopes from its mean towards its mode.
+    if noise != "counts":
+        large, robust = problem.outliers(transform, noise == "correlated")
+        if _has_long_tails(y_means - robust @ x_means, points):
+            # The outliers may be noise or spikes of the curve, and a pilot would chase them.
+            pilot, is_noise = None, is_coarse(y_means)
+            doubt = (not is_noise) * (robust - untrimmed) ** 2 / 4
+            if is_noise or not problem.covariates_share(large, transform.bands[0]):
+                curve = running_median(y_means - untrimmed @ x_means)
+                residuals = y - untrimmed @ x - points.at_rows(curve)
+                large = _features(curve, y_means - untrimmed @ x_means, transform)
+        if not problem.drop(transform.around(large)):
+            problem.kept = problem.kept & ~large
     # The pilot follows some of the noise, so the rows that it spares would understate sigma.
     measured = problem.kept
     if pilot is not None:
         problem.drop(np.abs(transform.forward(pilot - pilot.mean())) > _QUIET * transform.noise)
-    residuals, kept = b - problem.solve() @ a, problem.kept
+    slopes, kept = problem.solve(), problem.kept
+    squares = (b - slopes @ a) ** 2
+    measured = kept if noise == "counts" else measured
     counts = np.array([np.count_nonzero(measured[band]) for band in transform.bands])
-    squares = np.array([np.sum(residuals[band][measured[band]] ** 2) for band in transform.bands])
-    direction = np.append(problem.solve(), -1)
+    sums = np.array([np.sum(squares[band][measured[band]]) for band in transform.bands])
+    direction = np.append(slopes, -1)
     ties = max(float(direction @ within @ direction), 0.0), points.rows - points.size
     a[:, np.flatnonzero(~kept)] = 0
-    return Selection(transform, kept, a, squares / np.maximum(counts, 1), counts, ties, fragile)
+    variances = sums / np.maximum(counts, 1)
+    return Selection(transform, kept, a, variances, counts, ties, fragile, residuals, doubt)
+
+
+def _has_long_tails(residuals: Floats, points: Points) -> bool:
+    """Whether lone outliers are too many to be spikes of the curve."""
+    steady = running_median(residuals[:_ENOUGH])
+    root = np.sqrt(points.weights[:_ENOUGH] / np.median(points.weights[:_ENOUGH]))
+    scores = steady + (residuals[:_ENOUGH] - steady) * np.minimum(root, 1)
+    return lone_outliers(scores) >= max(4, 0.015 * len(scores))
+
+
+def _features(curve: Floats, data: Floats, transform: DetailRows) -> Mask:
+    """The rows where a robust curve is large beside the untrimmed noise about it."""
+    sigma = np.sqrt(np.mean((data - curve) ** 2 * transform.points.weights))
+    cut = np.sqrt(np.log(len(curve))) * sigma * transform.noise
+    return np.abs(transform.forward(curve - curve.mean())) > cut
 
 
 def within_ties(x: Floats, y: Floats, points: Points) -> Floats:
@@ -148,8 +180,8 @@ class _Problem:
                 break
         return fragile
 
-    def outliers(self, transform: DetailRows, by_level: bool) -> Mask:
-        """The rows beyond the universal threshold in Huber's fit."""
+    def outliers(self, transform: DetailRows, by_level: bool) -> tuple[Mask, Floats]:
+        """The rows beyond the universal threshold in Huber's fit, and its slopes."""
         universal = np.sqrt(2 * np.log(transform.points.size))
         floor = 1e-10 * np.abs(self.b).max() + 1e-300
         weights, previous = np.ones(len(self.b)), np.inf
@@ -160,7 +192,16 @@ class _Problem:
             if np.mean(scale) > 0.99 * previous:
                 break
             previous = float(np.mean(scale))
-        return weights < 1
+        return weights < 1, self.solve(weights == 1)
+
+    def covariates_share(self, large: Mask, finest: slice) -> bool:
+        """Whether some covariate is itself unusually large in these rows."""
+        squares, chosen = self.a[:, finest] ** 2, large[finest]
+        if chosen.all() or not chosen.any():
+            return False
+        return bool(
+            np.any(squares[:, chosen].mean(axis=1) > 1.6 * squares[:, ~chosen].mean(axis=1))
+        )
 
     def drop(self, rows: Mask) -> bool:
         """Drop these rows if the series can spare them, and say whether it could."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.noise.correlated import colour
+from wavestat.core.noise.correlated import whitened
 from wavestat.core.points import Points
 from wavestat.core.regression.counts import smooth_counts
 from wavestat.core.regression.families import Family, fit_glm
@@ -59,8 +59,12 @@ def equality_test(
     t, group = np.empty(len(y)), np.empty(len(y), dtype=int)
     for index, piece in enumerate(term.pieces):
         t[piece.rows], group[piece.rows] = piece.points.at_rows(piece.points.t), index
-    points, rest = Points.of(t, partial.weights), partial.linear + partial.others
-    options = term.options
+    options, prior = term.options, np.ones(len(y)) if partial.weights is None else partial.weights
+    if options.noise != "heteroscedastic" and all(fit.sigma.value for fit in fits):
+        prior = (
+            prior * (fits[0].sigma.value / np.array([fit.sigma.value for fit in fits])[group]) ** 2
+        )
+    points, rest = Points.of(t, prior), partial.linear + partial.others
     if options.noise == "heteroscedastic":
         options = replace(options, noise="white")  # the weights hold the variance curves
     if family.is_gaussian:
@@ -70,7 +74,11 @@ def equality_test(
         level = np.full(len(y), fit_glm(family, y, np.ones((1, len(y))), rest, partial.weights)[0])
         counts = smooth_counts(family, y, points, rest, level, options)
         eta = rest + counts.smooth.at_rows(counts.curve, points)
-    residuals, weights = family.working(y, eta, partial.weights)
+    residuals, weights = family.working(y, eta, prior)
+    if family.is_gaussian and np.ptp(residuals) > 0:
+        # Each level has its own sigma. An error in their ratio would pass for a difference.
+        spreads = np.bincount(group, weights * residuals**2) / np.bincount(group)
+        weights = weights / np.maximum(spreads, 1e-6 * spreads.max())[group]
     pvalues = []
     for index in range(1, len(term.pieces)):
         rows = group <= index
@@ -107,10 +115,11 @@ def _pvalues(
             points.row_weights
         )
     means, weights = points.means(residuals), np.array(points.weights)
-    if fit.spectrum is not None:
-        means = colour(means * np.sqrt(weights), fit.spectrum, -0.5) / np.sqrt(weights)
+    if fit.spectrum is not None and len(means) >= 16:
+        # Under the null these are pure noise, and show its correlation better than any fit does.
+        return scale_pvalues(whitened(means), np.ones(len(means) - 2), with_mean=with_mean)
     scatter = float(points.row_weights @ (residuals - points.at_rows(means)) ** 2)
-    has_noise = ties_are_noise and fit.spectrum is None and scatter > 1e-20 * (weights @ means**2)
+    has_noise = ties_are_noise and scatter > 1e-20 * (weights @ means**2)
     within = (scatter, points.rows - points.size) if has_noise else (0.0, 0.0)
     least = 0.0 if family.is_gaussian else _COUNT_INFORMATION
     return scale_pvalues(means, weights, within, with_mean, least)

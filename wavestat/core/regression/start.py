@@ -16,6 +16,7 @@ from wavestat.core.arrays import Floats, Progress
 from wavestat.core.noise.sigma import mad
 from wavestat.core.options import resolve
 from wavestat.core.regression.terms import Term
+from wavestat.core.smooth import Smooth
 from wavestat.core.smoother import smooth
 
 _OPTIONS = resolve({"rule": "neighcoeff", "wavelet": "haar", "invariant": True, "j0": 1})
@@ -40,7 +41,8 @@ def starting_curves(
 def _descend(y: Floats, terms: Sequence[Term], order: Floats, root: Floats) -> tuple[Floats, float]:
     curves = np.zeros((len(terms), len(y)))
     curves[order[0]] = np.median(y)
-    level, fits = float(np.abs((y - np.median(y)) * root).max()) / 3, []
+    level = float(np.abs((y - np.median(y)) * root).max()) / 3
+    fits: list[Smooth] = []
     for _ in range(_MOST_STEPS):
         if (level <= mad((y - curves.sum(axis=0)) * root) and fits) or level == 0:
             break
