@@ -72,7 +72,8 @@ def bands(rng):
                 f"{kind} curves, n = {n}: pointwise {by_curve.share.mean():.1%} (lowest "
                 f"{by_curve.share.min():.1%}, {by_curve.share.idxmin()}), se / error "
                 f"{np.sqrt(by_curve.se2 / by_curve.mse).mean():.2f}, simultaneous "
-                f"{by_curve.whole.mean():.1%} (lowest {by_curve.whole.min():.0%}, {by_curve.whole.idxmin()})"
+                f"{by_curve.whole.mean():.1%} (lowest {by_curve.whole.min():.0%}, "
+                f"{by_curve.whole.idxmin()})"
             )
     t = np.arange(1, 1001) / 1000
     for top in (2, 20):
