@@ -101,6 +101,13 @@ def test_bad_formulas_name_the_cause(formula, message, frame):
         fit(formula, frame)
 
 
+def test_a_misread_header_gets_a_hint(frame):
+    with pytest.raises(ws.InputError, match="Did you mean 'Y '"):
+        fit("y ~ s(t)", frame.rename(columns={"y": "Y "}))
+    with pytest.raises(ws.InputError, match="right sep="):
+        fit("y ~ s(t)", {"t;y": ["1;2"] * 20})
+
+
 def test_linear_terms_point_to_the_other_model(frame):
     with pytest.raises(ws.InputError, match="PartialLinearWavelet"):
         ws.WaveletRegression("y ~ x + s(t)", frame)

@@ -34,7 +34,8 @@ def warn(message: str) -> None:
 def unknown(kind: str, value: object, valid: Iterable[object]) -> InputError:
     """The error for a name outside a known set, with the nearest match and the choices."""
     names = [str(name) for name in valid]
-    close = difflib.get_close_matches(str(value), names, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    folded = {name.strip().casefold(): name for name in names}
+    close = difflib.get_close_matches(str(value).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listed}.")

@@ -22,7 +22,7 @@ from wavestat.core.transforms.basis import Basis
 from wavestat.core.transforms.levels import describe_levels
 
 # The variances take the priors, the pilot and the weights as known. Simulation sets this factor.
-_TUNING_ALLOWANCE = 1.4
+_TUNING_ALLOWANCE = 1.5
 _NO_THRESHOLD = (
     "The default rule has no threshold to cross-validate. sure_table() shows its blend; "
     "for a CV table, name a rule, such as fit(rule='soft', threshold='cv')."

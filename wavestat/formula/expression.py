@@ -182,4 +182,10 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
     def _unknown_column(self, name: str) -> InputError:
-        return unknown("column", name, dict.fromkeys(self._columns.values()))
+        names = list(dict.fromkeys(self._columns.values()))
+        if len(names) == 1 and any(separator in names[0] for separator in ";\t|"):
+            return InputError(
+                f"There is no column {name!r}: the data have the single column {names[0]!r}. "
+                "Read the file again with the right sep=."
+            )
+        return unknown("column", name, names)

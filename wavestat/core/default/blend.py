@@ -41,11 +41,15 @@ class Blend:
         return float(self.weights @ [member.optimism for member in self.members])
 
     def variance(self) -> Floats:
-        """As for a mixture: the members' own variances, and their disagreement."""
+        """The members' own variances, and their disagreement.
+
+        A poor member can have a sliver of weight, so disagreement counts by squared weight.
+        """
         total = np.zeros_like(self.curve)
         for weight, member in zip(self.weights, self.members, strict=True):
             if weight > 0 and member.variance is not None:
-                total += weight * (member.variance() + (member.curve - self.curve) ** 2)
+                say = weight**2 / (self.weights @ self.weights)
+                total += weight * member.variance() + say * (member.curve - self.curve) ** 2
         return total
 
 

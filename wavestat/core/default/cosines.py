@@ -26,7 +26,8 @@ def cosine_series(data: Floats, variances: Floats | None) -> Member:
     posterior = mixture_prior.fit_posterior(histograms, counts)
     for octave, gains, place in zip(octaves, posterior.gains, places, strict=True):
         octave *= posterior.at(gains, place)
+    kept = 1 + float(np.sum(counts * (histograms * posterior.gains**2).sum(axis=1)))
     by_octave = counts * (histograms * posterior.slopes).sum(axis=1)
     edf = 1 + float(mixture_prior.with_prior_edf(by_octave, counts).sum())
     curve = idct(coefs, norm="ortho") * np.sqrt(variance)
-    return Member("cosine", curve, edf, edf, lambda: np.full(n, variance * edf / n))
+    return Member("cosine", curve, edf, edf, lambda: np.full(n, variance * kept / n))

@@ -88,11 +88,15 @@ class Backfitting:
         for sweep in progress(range(_MOST_SWEEPS), "Backfitting"):
             before, slopes = self.predictor(), self.slopes
             self._sweep(sweep, penalized)
-            if sweep > 1 and len(problem.terms) == 1 and self._has_settled(slopes):
+            if sweep > 1 and len(problem.terms) == 1 and self._moved(slopes) < 0.25:
                 return
             if sweep > 0 and self._change(before) < _SETTLED * np.sqrt(self._edf()):
                 return
-        self.converged = self._change(before) < 0.5 * self._edf()
+        # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
+        is_lone = len(problem.terms) == 1
+        self.converged = (
+            self._moved(slopes) < 1 if is_lone else self._change(before) < self._edf() / 2
+        )
 
     def predictor(self) -> Floats:
         total = self.others(None) + self.linear
@@ -188,7 +192,7 @@ class Backfitting:
             self._set_slopes(self.refit.slopes(target))
         start = self.slopes
         for _ in range(pilot_rounds):
-            if sweep < _SWEEPS_THAT_SELECT:  # later, a changing choice of rows could cycle
+            if sweep < 2 * _SWEEPS_THAT_SELECT:  # later, a changing choice of rows could cycle
                 self._pilot_curves = self._pilots(partials, weights)
             before, self.refit = self.slopes, select(self._pilot_curves)
             self._set_slopes(self.refit.slopes(target))
@@ -286,11 +290,11 @@ class Backfitting:
         terms = range(len(self.fits)) if term is None else [term]
         return sum(fit.edf() for index in terms for fit in self.smooths(index))
 
-    def _has_settled(self, previous: Floats) -> bool:
-        """Whether the slopes have, which a lone curve then follows."""
+    def _moved(self, previous: Floats) -> float:
+        """The slopes' largest step, in standard errors. A lone curve settles when they do."""
         assert self.refit is not None
         variances = np.diag(self.refit.cov(self.sigma().value ** 2))
-        return bool(np.all((self.slopes - previous) ** 2 <= 0.05 * variances))
+        return float(np.sqrt(np.max((self.slopes - previous) ** 2 / (variances + 1e-300))))
 
     def _change(self, before: Floats) -> float:
         """How far the predictor has moved, in units of the noise that one parameter fits."""

@@ -87,5 +87,5 @@ def _dispersion(family: Family, observed: Floats, fitted: Floats, points: Points
     if informative.sum() < FEWEST_POINTS:
         return 1.0
     scores = scores[informative]
-    calm = np.abs(scores) <= 5 * max(float(mad(scores)), 1.0)
+    calm = np.abs(scores) <= 4 * max(float(mad(scores)), 1.0)
     return float(np.mean(scores[calm] ** 2))

@@ -141,7 +141,7 @@ def _regress(
     rough_levels, information = [], noise_meat
     for piece, selection, by_level in zip(pieces, selections, is_correlated, strict=True):
         base = kept_variance([selection], len(x))
-        if base:
+        if base and not is_counts:
             rough_levels += weigh_levels(instruments, piece, selection, base, by_level, len(terms))
     if rough_levels:
         information = instruments @ x.T

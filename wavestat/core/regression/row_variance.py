@@ -39,7 +39,8 @@ def weigh_levels(
         trust = selection.counts[step] / (selection.counts[step] + 4) if every else 1.0
         variances[step] = trust * variances[step] + (1 - trust) * variances[step - 1]
     rows = transform.forward(points.sums(instruments[:, piece.rows]))
-    if terms == 1:
+    # With unequal weights, a level's own weight would hand the slopes to the noisiest points.
+    if terms == 1 and points.weights.max() <= 4 * points.weights.min():
         factors = np.where(is_own, base / np.maximum(variances, 1e-6 * base), 1).repeat(
             transform.sizes
         )

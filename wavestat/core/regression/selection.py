@@ -70,7 +70,10 @@ def select_rows(
     # The pilot follows some of the noise, so the rows that it spares would understate sigma.
     measured = problem.kept
     if pilot is not None:
-        problem.drop(np.abs(transform.forward(pilot - pilot.mean())) > _QUIET * transform.noise)
+        precision = transform.forward(np.array(points.weights), squared=True)
+        busy = transform.forward(pilot - pilot.mean()) ** 2 * precision
+        # While the slopes are still wrong, the pilot follows their error everywhere.
+        problem.drop(busy > max(_QUIET**2, float(np.median(busy))))
     slopes, kept = problem.solve(), problem.kept
     squares = (b - slopes @ a) ** 2
     measured = kept if noise == "counts" else measured
