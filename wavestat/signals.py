@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wavestat.core.arrays import Floats
-from wavestat.core.errors import InputError, unknown
+from wavestat.core.errors import InputError, generator, unknown
 
 __all__ = [
     "angles",
@@ -205,12 +205,7 @@ def simulate(
         raise InputError(f"n is {n!r}. Give the number of points as a whole number, at least 2.")
     if not isinstance(snr, Real) or not snr > 0:
         raise InputError(f"snr is {snr!r}. Give a positive ratio of sd(truth) to sigma, such as 7.")
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"seed is {seed!r}. Give a whole number from 0 up, a NumPy Generator or None."
-        ) from None
+    rng = generator(seed)
     t = np.arange(1, n + 1) / n
     truth = _CURVES[name](t)
     y = truth + rng.normal(scale=truth.std() / snr, size=n)

@@ -1,13 +1,20 @@
-"""Types shared by the whole package."""
+"""Types shared by the whole package, and one helper on arrays."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]  # (items, description) -> items
+
+
+def local_mean(values: Floats, reach: int) -> Floats:
+    """The mean of each value and `reach` neighbours on either side, mirrored at the ends."""
+    width = 2 * reach + 1
+    return np.convolve(np.pad(values, reach, mode="symmetric"), np.full(width, 1 / width), "valid")

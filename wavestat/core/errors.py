@@ -1,4 +1,4 @@
-"""What wavestat raises, and the helpers that word it."""
+"""What wavestat raises, and the helpers that check and word it."""
 
 from __future__ import annotations
 
@@ -7,6 +7,9 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 _PACKAGE = str(Path(__file__).parent.parent)
 
@@ -39,3 +42,13 @@ def unknown(kind: str, value: object, valid: Iterable[object]) -> InputError:
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {listed}.")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """A random generator from what the user gave as a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed is {seed!r}. Give a whole number from 0 up, a NumPy Generator or None."
+        ) from None

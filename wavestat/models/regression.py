@@ -11,8 +11,7 @@ from wavestat.core.errors import InputError
 from wavestat.core.options import resolve
 from wavestat.core.points import FEWEST_POINTS, Points
 from wavestat.core.regression.additive import fit_additive
-from wavestat.core.regression.backfitting import Problem
-from wavestat.core.regression.terms import Piece, Term
+from wavestat.core.regression.terms import Piece, Problem, Term
 from wavestat.core.smoother import check_size
 from wavestat.formula.design import Design
 from wavestat.formula.expression import evaluate_option

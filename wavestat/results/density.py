@@ -11,7 +11,7 @@ import pandas as pd
 
 from wavestat.core.arrays import Floats
 from wavestat.core.density.fit import DensityFit
-from wavestat.core.errors import InputError
+from wavestat.core.errors import InputError, generator
 from wavestat.core.smooth import Level
 from wavestat.formula.axis import Axis
 from wavestat.formula.design import Design
@@ -84,10 +84,8 @@ class DensityResults(Results, HasCoefficients):
     ) -> Any:
         """Draw from the density. `random_state`, or `seed`, is a seed or a NumPy generator."""
         source = seed if random_state is None else random_state
-        generator = (
-            source if isinstance(source, np.random.RandomState) else np.random.default_rng(source)
-        )
-        return self.ppf(generator.uniform(size=size))
+        rng = source if isinstance(source, np.random.RandomState) else generator(source)
+        return self.ppf(rng.uniform(size=size))
 
     def predict(self, new: Any = None) -> pd.Series:
         """The density at the fitted rows, or at those of a new data frame."""

@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, local_mean
 from wavestat.core.default import mixture_prior
 from wavestat.core.default.blend import Blend, Member, blend
 from wavestat.core.default.broken_spline import broken_splines
@@ -72,9 +72,8 @@ def _basis(grid: Grid, wavelet: str, options: Options, spectrum: Floats | None) 
     if not options.invariant or n <= _EVERY_SHIFT_UP_TO or grid.onto is not None:
         return basis
     room = n if not is_long else min(n, 12 * spacing)
-    length = (
-        n if transform.length == n and n % spacing == 0 else -(-(n + room) // spacing) * spacing
-    )
+    is_closed = transform.length == n and n % spacing == 0
+    length = n if is_closed else -(-(n + room) // spacing) * spacing
     spins = min(basis.depth - 1, 4 if n <= 2**13 else 3 if n <= 2**17 else 2)
     return replace(basis, transform=replace(transform, length=length, spins=spins))
 
@@ -156,7 +155,7 @@ def _evened(grid: Grid, data: Floats, pilot: Floats) -> tuple[Grid, Floats]:
     """
     assert grid.variances is not None
     weights = 1 / grid.variances
-    local = np.convolve(np.pad(weights, 4, mode="symmetric"), np.full(9, 1 / 9), "valid")
+    local = local_mean(weights, 4)
     pull = np.minimum(weights / local, 2.5)
     # Never claim less noise than the neighbourhood has: the pilot is not free of it.
     variances = np.maximum(pull**2 * grid.variances, 0.5 / local)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavestat.core.arrays import Floats
-from wavestat.core.errors import InputError
+from wavestat.core.arrays import Floats, Progress
+from wavestat.core.errors import InputError, generator
 from wavestat.core.mave import inputs
 from wavestat.core.mave.basis import interval_basis
 from wavestat.core.mave.record import MaveFit
 from wavestat.core.mave.refine import Effort, refine
-from wavestat.core.mave.selection import Progress
 from wavestat.core.mave.space import fit_space
 
 EFFORT = Effort(rounds=30, anchors=200, tolerance=1e-3)
@@ -63,12 +62,7 @@ def bootstrap_directions(
     (5, 1, 20)
     """
     draws = inputs.whole_number("draws", draws, 1)
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"seed is {seed!r}. Give a whole number from 0 up, a NumPy Generator or None."
-        ) from None
+    rng = generator(seed)
     curves, scalars = inputs.as_predictors(curves, scalars)
     y, units = inputs.as_response(y, len(curves)), fit.units
     points = fit.basis.shape[1]

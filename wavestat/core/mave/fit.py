@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Progress
 from wavestat.core.errors import InputError, unknown, warn
 from wavestat.core.mave import inputs
 from wavestat.core.mave.basis import interval_basis
@@ -16,7 +16,6 @@ from wavestat.core.mave.predictor import fit_predictor
 from wavestat.core.mave.record import MaveFit, Units
 from wavestat.core.mave.refine import FULL, Solution, refine
 from wavestat.core.mave.selection import (
-    Progress,
     Sample,
     as_table,
     choose,

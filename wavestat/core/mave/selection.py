@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats, Ints, Progress
 from wavestat.core.mave.local import evenly
 from wavestat.core.mave.predictor import fit_predictor
 from wavestat.core.mave.refine import QUICK, ROUGH, Solution, refine
 from wavestat.core.mave.space import Space, fit_space
 from wavestat.core.mave.start import first_directions, ridge_slopes
-
-Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]
 
 FOLDS = 5
 MARGIN = 1.5  # standard errors by which a further direction must lower the error

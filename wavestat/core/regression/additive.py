@@ -8,13 +8,14 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Mask, Progress
 from wavestat.core.lazy import Lazy
-from wavestat.core.regression.backfitting import Backfitting, Problem, is_rounded
+from wavestat.core.regression.backfitting import Backfitting
 from wavestat.core.regression.counts import CountSmooth
 from wavestat.core.regression.families import scaled_inverse
+from wavestat.core.regression.linear_part import is_rounded
 from wavestat.core.regression.model_checks import check_model, warn_about_fit
 from wavestat.core.regression.multiscale_test import TestResult
 from wavestat.core.regression.smooth_tests import Partial, equality_test, flatness_test
-from wavestat.core.regression.terms import AdditiveFit, FittedPiece, FittedTerm, Term
+from wavestat.core.regression.terms import AdditiveFit, FittedPiece, FittedTerm, Problem, Term
 from wavestat.core.smooth import Smooth
 
 # What errors in an estimated variance curve add to the variance of a slope, by simulation.
@@ -22,7 +23,7 @@ _ESTIMATED_WEIGHTS = 1.15
 
 
 def fit_additive(problem: Problem, slopes: str, progress: Progress) -> AdditiveFit:
-    """Fit the model. Here `problem.x` is as the user gave it, without the intercept."""
+    """Fit the model. Backfitting sees only the covariates that have slopes, centred."""
     check_model(problem, slopes)
     x, weights = problem.x, problem.weights
     if len(x) and is_rounded(problem):
@@ -38,7 +39,7 @@ def fit_additive(problem: Problem, slopes: str, progress: Progress) -> AdditiveF
     state.run(slopes == "penalized" and len(names) > 0, progress)
 
     params = np.zeros(len(x) + 1)
-    params[1:][is_slope], params[0] = state.slopes, -means @ state.slopes
+    params[1:][is_slope], params[0] = state.linear.slopes, -means @ state.linear.slopes
     shifts = []
     for curve, own in zip(state.curves, levels_of, strict=True):
         shift = _level_coefs(x[own], np.asarray(curve), weights)
@@ -102,13 +103,10 @@ def _covariance(state: Backfitting, x: Floats, is_slope: Mask) -> Floats:
     cov = np.zeros((len(x) + 1,) * 2)
     slope, level = np.r_[False, is_slope], np.r_[True, ~is_slope]
     cov[np.ix_(level, level)] = variance * _slow_noise(state) * noise @ contrasts.T
-    if state.refit is not None:
-        slopes_cov = state.refit.cov(variance, is_given)
-        if state.penalized_cov is not None:
-            slopes_cov = state.penalized_cov
+    if state.linear.refit is not None:
+        slopes_cov = state.linear.cov(variance, is_given)
         if any(term.options.noise == "heteroscedastic" for term in problem.terms):
             slopes_cov = _ESTIMATED_WEIGHTS * slopes_cov
-        slopes_cov = slopes_cov + np.diag(state.selection_variances)
         carry = np.zeros((len(cov), is_slope.sum()))
         carry[slope], carry[level] = np.eye(is_slope.sum()), -(contrasts @ x.T)[:, is_slope]
         cov += carry @ slopes_cov @ carry.T
@@ -128,8 +126,10 @@ def _fitted_term(
     problem, term = state.problem, state.problem.terms[index]
     shape, smooths = problem.y.shape, state.smooths(index)
     first_piece = sum(len(earlier.pieces) for earlier in problem.terms[:index])
-    imitations = Lazy(state.refit.imitations) if state.refit else None
-    linear, others = (np.broadcast_to(part, shape) for part in (state.linear, state.others(index)))
+    imitations = Lazy(state.linear.refit.imitations) if state.linear.refit else None
+    linear, others = (
+        np.broadcast_to(part, shape) for part in (state.linear.values, state.others(index))
+    )
     partial = Partial(problem.family, problem.y, problem.x, linear, others, state.noise_weights())
 
     def fitted(number: int, fit: Smooth | CountSmooth) -> FittedPiece:

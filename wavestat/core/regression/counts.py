@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, local_mean
 from wavestat.core.noise.sigma import Sigma, differences, mad
 from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, Points
@@ -81,7 +81,7 @@ def _cells(family: Family, y: Floats, points: Points) -> Points:
 def _dispersion(family: Family, observed: Floats, fitted: Floats, points: Points) -> float:
     """The variance over the family's, from differences: the fit absorbs part of any excess."""
     variance = family.variance(fitted)
-    local = np.convolve(np.pad(variance, 4, mode="symmetric"), np.full(9, 1 / 9), "valid")
+    local = local_mean(variance, 4)
     scores = differences(observed, points.reweighted(points.weights / local), order=2)
     informative = (local * points.weights)[1:-1] > 0.2
     if informative.sum() < FEWEST_POINTS:

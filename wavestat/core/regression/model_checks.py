@@ -10,9 +10,9 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown, warn
-from wavestat.core.regression.backfitting import Backfitting, Problem
+from wavestat.core.regression.backfitting import Backfitting
 from wavestat.core.regression.families import fit_glm
-from wavestat.core.regression.terms import AdditiveFit, Term
+from wavestat.core.regression.terms import AdditiveFit, Problem, Term
 
 _CONCURVITY = 0.9
 
@@ -149,9 +149,9 @@ def warn_about_fit(state: Backfitting, fit: AdditiveFit) -> None:
             f"Backfitting {smooths} did not converge, so do not rely on its estimates. The usual "
             "causes are variables that nearly determine each other, and too few events."
         )
-    if state.refit is not None:
+    if (refit := state.linear.refit) is not None:
         for name, share, is_weak, is_fragile in zip(
-            problem.names, state.refit.shares, state.refit.is_weak, state.refit.fragile, strict=True
+            problem.names, refit.shares, refit.is_weak, refit.fragile, strict=True
         ):
             if is_weak:
                 warn(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, local_mean
 from wavestat.core.regression.selection import Selection
 from wavestat.core.regression.terms import Piece
 
@@ -62,9 +62,7 @@ def _conjugate_gradients(
         for piece, selection in zip(pieces, selections, strict=True):
             points = piece.points
             gradient = dropped(points.sums((residuals * weights)[:, piece.rows]), selection)
-            local = np.convolve(
-                np.pad(points.weights, 8, "symmetric"), np.full(17, 1 / 17), "valid"
-            )
+            local = local_mean(points.weights, 8)
             steps.append(dropped(gradient / local, selection))
             length += np.einsum("ij,ij->i", gradient, steps[-1])
         return steps, length

@@ -122,7 +122,7 @@ def _regress(
     selections, is_correlated = [], []
     for term, y in zip(terms, partials, strict=True):
         for piece in term.pieces:
-            points = piece.points.reweighted(None if weights is None else weights[piece.rows])
+            points = piece.weighted(weights)
             is_correlated.append(term.options.noise == "correlated")
             noise = "counts" if is_counts else term.options.noise
             pilot = pilots[len(pieces)] if pilots else None

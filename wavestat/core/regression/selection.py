@@ -115,11 +115,8 @@ def _stands_out(rows: Floats, bands: Sequence[slice], floor: float) -> Mask:
 
     That may grow from level to level, but no faster than a random walk's does.
     """
-    cut, large, scale = (
-        np.sqrt(2 * np.log(len(rows))) + 0.5,
-        np.empty(len(rows), dtype=bool),
-        np.inf,
-    )
+    cut, scale = np.sqrt(2 * np.log(len(rows))) + 0.5, np.inf
+    large = np.empty(len(rows), dtype=bool)
     for band in bands:
         level = rows[band]
         if len(level) >= 16 or np.isinf(scale):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.lazy import Lazy
 from wavestat.core.options import Options
 from wavestat.core.points import Points
+from wavestat.core.regression.families import Family
 from wavestat.core.regression.multiscale_test import TestResult
 from wavestat.core.smooth import Smooth
 
@@ -19,12 +21,27 @@ class Piece:
     rows: Ints | slice
     points: Points  # of those rows, with their prior weights
 
+    def weighted(self, weights: Floats | None) -> Points:
+        """The points, given weights for all the model's rows."""
+        return self.points.reweighted(None if weights is None else weights[self.rows])
+
 
 @dataclass(frozen=True)
 class Term:
     label: str
     pieces: tuple[Piece, ...]
     options: Options
+
+
+@dataclass(frozen=True)
+class Problem:
+    y: Floats
+    x: Floats  # (covariate, row), without the intercept
+    names: Sequence[str]
+    terms: Sequence[Term]
+    family: Family
+    weights: Floats | None
+    offset: Floats | float
 
 
 @dataclass(frozen=True)
