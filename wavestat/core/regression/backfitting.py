@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wavestat.core.arrays import Floats, Progress
-from wavestat.core.noise.sigma import Sigma, mad
+from wavestat.core.noise.sigma import Sigma, mad, running_median
 from wavestat.core.points import Points
 from wavestat.core.regression.counts import CountSmooth, smooth_counts
 from wavestat.core.regression.families import fit_glm
@@ -20,7 +20,7 @@ from wavestat.core.smoother import smooth
 _MOST_SWEEPS = 20
 _SWEEPS_THAT_SELECT = 3  # later, a changing choice of rows could cycle
 _PILOT_UP_TO = 2**16  # in a longer series, the few rows that a pilot would add no longer matter
-_SETTLED = 0.25  # the change in one sweep, in degrees of freedom, for each root of the edf
+_SETTLED = 0.15  # the change in one sweep, in degrees of freedom, for each root of the edf
 
 
 class Backfitting:
@@ -46,6 +46,9 @@ class Backfitting:
         for sweep in progress(range(_MOST_SWEEPS), "Backfitting"):
             before, slopes = self.predictor(), self.linear.slopes
             self._sweep(sweep, penalized)
+            if sweep == 0 and not (is_lone or self._is_counts or self._is_heavy):
+                for index in range(len(self.curves)):
+                    self._offer_spikes(index)
             if sweep > 1 and is_lone and self._moved(slopes) < 0.25:
                 return
             if sweep > 0 and self._change(before) < _SETTLED * np.sqrt(self._edf()):
@@ -130,6 +133,30 @@ class Backfitting:
             sigma = self.linear.penalize(sigma)
         for index in range(len(problem.terms)):
             self._update_term(index, sigma)
+
+    def _offer_spikes(self, index: int) -> None:
+        """Let the other terms try for this one's lone spikes, and keep the better outcome."""
+        sigma, curve = self.sigma().value, np.array(self.curves[index])
+        for piece, fit in zip(self.problem.terms[index].pieces, self.smooths(index), strict=True):
+            spikes = fit.curve - running_median(fit.curve)
+            is_tall = np.abs(spikes) * np.sqrt(fit.weights) > 2 * sigma
+            curve[piece.rows] -= piece.points.at_rows(spikes * is_tall)
+        if sigma == 0 or np.array_equal(curve, self.curves[index]):
+            return
+        weights = self.noise_weights()
+
+        def criterion() -> float:
+            squares = ((self.problem.y - self.predictor()) / sigma) ** 2
+            return float(
+                np.sum(squares if weights is None else squares * weights) + 2 * self._edf()
+            )
+
+        best, state = criterion(), (list(self.curves), list(self.fits))
+        self.curves[index] = curve
+        for other in np.roll(np.arange(len(self.curves)), -index - 1):
+            self._update_term(int(other), None)
+        if criterion() >= best:
+            self.curves, self.fits = state
 
     def _update_slopes(self, sweep: int, pilot_rounds: int) -> None:
         response, weights = self.working()

@@ -15,7 +15,7 @@ from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.noise.sigma import is_coarse, lone_outliers, mad, running_median
 from wavestat.core.points import Points
 from wavestat.core.regression.detail_rows import DetailRows
-from wavestat.core.regression.families import scaled_inverse
+from wavestat.core.regression.families import least_squares, scaled_inverse
 
 _QUIET = 0.7  # sigmas
 _ENOUGH = 2**16  # points to judge the tails by
@@ -60,7 +60,9 @@ def select_rows(
         if _has_long_tails(y_means - robust @ x_means, points):
             # The outliers may be noise or spikes of the curve, and a pilot would chase them.
             pilot, is_noise = None, is_coarse(y_means)
-            doubt = (not is_noise) * (robust - untrimmed) ** 2 / 4
+            if not is_noise:
+                gaps = np.array([robust, _resistant_slopes(x_means, y_means, robust)]) - untrimmed
+                doubt = (gaps**2).max(axis=0) / 4
             if is_noise or not problem.covariates_share(large, transform.bands[0]):
                 curve = running_median(y_means - untrimmed @ x_means)
                 residuals = y - untrimmed @ x - points.at_rows(curve)
@@ -92,6 +94,16 @@ def _has_long_tails(residuals: Floats, points: Points) -> bool:
     root = np.sqrt(points.weights[:_ENOUGH] / np.median(points.weights[:_ENOUGH]))
     scores = steady + (residuals[:_ENOUGH] - steady) * np.minimum(root, 1)
     return lone_outliers(scores) >= max(4, 0.015 * len(scores))
+
+
+def _resistant_slopes(x: Floats, y: Floats, slopes: Floats) -> Floats:
+    """Tukey's biweight on first differences, of which an outlier spoils only two."""
+    x, y = np.diff(x[:, :_ENOUGH]), np.diff(y[:_ENOUGH])
+    for _ in range(15):
+        residuals = y - slopes @ x
+        weights = np.maximum(1 - (residuals / (3 * mad(residuals) + 1e-150)) ** 2, 0) ** 2
+        slopes = slopes + least_squares(x, residuals, weights)
+    return slopes
 
 
 def _features(curve: Floats, data: Floats, transform: DetailRows) -> Mask:
