@@ -67,7 +67,7 @@ def test_binomial_totals_three_ways(rng):
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 def test_slopes_of_small_counts_are_honest(family, rng):
     scores = []
-    for _ in range(25):
+    for _ in range(50):
         x = rng.normal(size=N)
         eta = 0.7 * x + CURVE - 0.5
         y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, special.expit(eta))

@@ -91,7 +91,7 @@ def select_rows(
 def _has_long_tails(residuals: Floats, points: Points) -> bool:
     """Whether lone outliers are too many to be spikes of the curve."""
     steady = running_median(residuals[:_ENOUGH])
-    root = np.sqrt(points.weights[:_ENOUGH] / np.median(points.weights[:_ENOUGH]))
+    root = np.sqrt(points.weights[:_ENOUGH] / np.quantile(points.weights[:_ENOUGH], 0.9))
     scores = steady + (residuals[:_ENOUGH] - steady) * np.minimum(root, 1)
     return lone_outliers(scores) >= max(4, 0.015 * len(scores))
 
