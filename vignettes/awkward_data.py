@@ -29,6 +29,7 @@ model = ws.WaveletRegression("co2 ~ s(date)", co2)
 white = model.fit()
 window = {"xlim": pd.to_datetime(["1962-06", "1966-01"]), "ylim": (314, 325)}
 white.plot().axes[0].set(**window)
+plt.show()
 # %%
 spring = pd.DataFrame({"date": pd.to_datetime(["1964-01-18", "1964-03-28"])})
 white.get_prediction(spring).summary_frame().set_axis(spring.date).round(2)
@@ -72,6 +73,7 @@ ax.plot(day, band["mean"], label="fitted")
 ax.plot(day, rate, "k:", label="true")
 ax.set(xlabel="day", ylabel="cases for each unit at risk")
 ax.legend(frameon=False)
+plt.show()
 # %%
 unadjusted = ws.WaveletRegression("count ~ s(day)", cases, family="poisson").fit()
 ws.compare(offset=counts, none=unadjusted)[["edf", "llf", "aic"]].round(1)

@@ -64,6 +64,7 @@ for name, ax in zip(CLASSICAL + DIFFUSIVE, axes.flat, strict=True):
     ax.set_title(name)
 figure.supxlabel("coefficient")
 figure.supylabel("penalty")
+plt.show()
 # %% [markdown]
 # ## The rules at work
 #
@@ -78,6 +79,7 @@ for name, ax in zip(SIGNALS, axes.flat, strict=True):
     ax.plot(data.t, data.truth)
     ax.set_title(name)
 figure.supxlabel("t")
+plt.show()
 # %% [markdown]
 # **Figure 5.** Each rule on the blip, with the universal threshold, beside the truth in grey. The
 # last two panels are a block rule and wavestat's default.
@@ -93,6 +95,7 @@ for (name, fit), ax in zip(fits.items(), axes.flat, strict=True):
     ax.plot(blip.t, fit.fittedvalues, linewidth=1)
     ax.set_title(name)
 figure.supxlabel("t")
+plt.show()
 # %%
 table = ws.compare(**fits)[["edf", "aic"]]
 table["true error x 1e4"] = [
@@ -133,6 +136,7 @@ tuned = {
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2))
 tuned["sure"].plot_tuning(left)
 tuned["cv"].plot_tuning(right)
+plt.show()
 # %%
 pd.concat({"SURE": tuned["sure"].sure_table(), "CV": tuned["cv"].cv_table()}).query("chosen")
 

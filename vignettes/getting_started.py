@@ -32,6 +32,7 @@ figure, (whole, detail) = plt.subplots(2, figsize=(8, 6), layout="constrained")
 fit.plot(whole)
 fit.plot(detail)
 detail.set(xlim=(230, 480), ylim=(-75, 0))
+plt.show()
 # %% [markdown]
 # The lower panel shows the fit and its 95% band between two beats. The coefficients show where the
 # fit spends its degrees of freedom: at the finest level on the three beats, but at level 8
@@ -39,6 +40,7 @@ detail.set(xlim=(230, 480), ylim=(-75, 0))
 
 # %%
 fit.plot_coefs()
+plt.show()
 # %%
 fit.level_table().round(2)
 
@@ -57,6 +59,7 @@ fit.check()
 
 # %%
 fit.plot_diagnostics()
+plt.show()
 # %% [markdown]
 # The noise is not white: it has a ripple about six samples long, like mains hum. The first fit
 # measured sigma at the finest scale, where there is least noise, and took the ripple for signal.
@@ -82,6 +85,7 @@ pd.DataFrame({"tallest beat": curves.max(), "roughness": curves[330:480].diff().
 
 # %%
 fits["correlated"].plot().axes[0].set(xlim=(230, 480), ylim=(-75, 0))
+plt.show()
 
 # %% [markdown]
 # ## What we learnt

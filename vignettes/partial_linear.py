@@ -32,6 +32,7 @@ print(fit.summary())
 
 # %%
 fit.plot()
+plt.show()
 # %% [markdown]
 # The curve has the rise of spring, and sharp dips: snow in January, Hurricane Irene in late August,
 # Christmas.
@@ -72,6 +73,7 @@ fit.check()
 
 # %%
 fit.plot_diagnostics()
+plt.show()
 # %% [markdown]
 # `check()` finds heavy tails and correlation. Whether a storm is part of the curve or an outlier is
 # ours to say. If we want the slow course of the year alone, we call it noise:
@@ -79,6 +81,7 @@ fit.plot_diagnostics()
 # %%
 robust = model.fit(noise="heavy")
 robust.plot()
+plt.show()
 # %%
 slopes({"white": fit, "heavy": robust, "correlated": model.fit(noise="correlated")})
 

@@ -34,8 +34,10 @@ print(fit.summary())
 
 # %%
 fit.plot_tuning()
+plt.show()
 # %%
 fit.plot()
+plt.show()
 # %% [markdown]
 # ## Beside partial least squares
 
@@ -60,6 +62,7 @@ np.sqrt((predictions.sub(test.fat, axis=0) ** 2).mean()).round(2).to_frame("test
 intervals = fit.get_prediction(test).summary_frame()
 print(f"{test.fat.between(intervals.obs_ci_lower, intervals.obs_ci_upper).sum()} of 43 inside")
 fit.plot_diagnostics()
+plt.show()
 # %% [markdown]
 # ## The paper's Model 1
 #
