@@ -63,8 +63,6 @@ def read_columns(
 
 
 def drop_missing(rows: Rows, missing: str, curve_names: Sequence[Sequence[str]] = ()) -> Rows:
-    if missing not in ("drop", "raise"):
-        raise unknown("value of missing", missing, ("drop", "raise"))
     complete = rows.complete()
     if not complete.all():
         counts = {use.name: int(values.isna().sum()) for use, values in rows.columns.items()}

@@ -137,7 +137,7 @@ def _regress(
     noise_meat = instruments @ free.T
     shares = _unimitable_shares(noise_meat, x, weights)
     _check_identified(shares, x.shape[1], names, terms)
-    own_variance = kept_variance(selections, len(x)) if len(terms) == 1 else None
+    variance = kept_variance(selections, len(x))
     rough_levels, information = [], noise_meat
     for piece, selection, by_level in zip(pieces, selections, is_correlated, strict=True):
         base = kept_variance([selection], len(x))
@@ -151,13 +151,12 @@ def _regress(
     fragile = (np.any if len(terms) > 1 else np.all)([s.fragile for s in selections], axis=0)
     empirical_meat = None
     if not any(is_correlated):
-        variance = kept_variance(selections, len(x)) or 0.0
-        empirical_meat = white_meat(instruments, pieces, selections, variance)
+        empirical_meat = white_meat(instruments, pieces, selections, variance or 0.0)
     return _Regression(
         instruments=instruments,
         bread=bread,
         imitations=imitations,
-        own_variance=own_variance,
+        own_variance=variance if len(terms) == 1 else None,
         noise_meat=noise_meat,
         rough_levels=rough_levels,
         shares=shares,
