@@ -16,5 +16,6 @@ Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]  # (items, d
 
 def local_mean(values: Floats, reach: int) -> Floats:
     """The mean of each value and `reach` neighbours on either side, mirrored at the ends."""
-    width = 2 * reach + 1
-    return np.convolve(np.pad(values, reach, mode="symmetric"), np.full(width, 1 / width), "valid")
+    from scipy.ndimage import correlate1d
+
+    return correlate1d(values, np.full(2 * reach + 1, 1 / (2 * reach + 1)), output=float)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,45 @@ Matrix: TypeAlias = Any  # a NumPy array or a scipy.sparse array
 
 def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector. Here and in `dot`, leading axes broadcast."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def dot(one: Floats, other: Floats) -> Floats:
+    return (one[..., None, :] @ other[..., None])[..., 0, 0]
+
+
+def inverse_root(matrices: Floats) -> Floats:
+    """W with W A W' = I, for each positive definite A: a third of the cost of NumPy's inverse."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    roots = np.array(matrices, order="C")
+    for k, root in enumerate(roots.reshape(-1, *roots.shape[-2:]) if roots.size else ()):
+        # The transpose is in Fortran's order, so LAPACK works in place.
+        if dpotrf(root.T, overwrite_a=True)[1]:
+            root[:] = _clipped_root(matrices[np.unravel_index(k, matrices.shape[:-2])])
+        else:
+            dtrtri(root.T, overwrite_c=True)
+    return roots
+
+
+def log_determinant(inverse_roots: Floats) -> Floats:
+    """Of each A, from its `inverse_root`."""
+    return -2 * np.linalg.slogdet(inverse_roots)[1]
+
+
+def _clipped_root(matrix: Floats) -> Floats:
+    """For a matrix that rounding has cost its least eigenvalues."""
+    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return (vectors / np.sqrt(np.maximum(np.abs(values), 1e-12))).T / scale
 
 
 def with_ones(rows: Matrix, count: int = 1) -> Matrix:
@@ -54,7 +94,8 @@ def first_dependent(gram: Floats, totals: Floats, least: float) -> int | None:
 class Whitener:
     """A banded lower triangle that turns noise into independent values of variance 1.
 
-    Innovation i is the sum over k of taps[k, i] * value[i - k]. Methods act on the last axis.
+    Innovation i is the sum over k of taps[k, i] * value[i - k]. Methods act on the last axis, and
+    the taps of a stack of curves have one for the curve between those two.
     """
 
     taps: Floats
@@ -89,8 +130,13 @@ class Whitener:
     def __call__(self, values: Floats) -> Floats:
         white = values * self.taps[0]
         for lag, taps in enumerate(self.taps[1:], 1):
-            white[..., lag:] += taps[lag:] * values[..., :-lag]
+            white[..., lag:] += taps[..., lag:] * values[..., :-lag]
         return white
+
+    @cached_property
+    def of_rows(self) -> Whitener:
+        """For several rows of values to each curve."""
+        return Whitener(self.taps[..., None, :])
 
     def precision(self, values: Floats) -> Floats:
         """The values times the inverse of the noise's covariance."""

@@ -14,43 +14,40 @@ from wavestat.core.noise.model import check_kinds
 from wavestat.core.options import Options
 from wavestat.core.points import Points
 from wavestat.core.smoothing.pipeline import check_size, needs_no_search, smooth_together
+from wavestat.core.smoothing.tasks import Task, run, together
 from wavestat.core.terms.smooth import Limits, SmoothTerm
 
 _VALUES_AT_ONCE = 2**17
+_VALUES_IN_LOOPS = 2**13  # fewer, since each curve then keeps a whole model
 
 
 def smooth_many(y: Floats, points: Points, options: Options, progress: Progress) -> Floats:
-    """The smoothed curve for each row of `y`, many at a time where no search is needed."""
+    """The smoothed curve for each row of `y`, many at a time."""
     check_size(points.size)
     check_kinds(options.noises or ())
     values = TermValues(points.at_rows(points.t))
     covariates = Covariates(np.empty((0, points.rows)), [values])
     term = Lazy(lambda: SmoothTerm("y", "t", values, 1, options, Limits(), is_alone=True))
-    is_batched = needs_no_search(options)
-    step = max(1, _VALUES_AT_ONCE // y.shape[1]) if is_batched else 1
+    shown = progress if len(y) == 1 else lambda items, _: items
+
+    def modelled(row: Floats) -> Task[Floats]:
+        problem = Problem(
+            row, None, covariates, [], [term()], Gaussian(), options.noises, None, options.sigma
+        )
+        loop = Loop(problem, covariates.x.T, [], shown)
+        yield from loop.fitting()
+        return loop.eta
+
+    is_direct = needs_no_search(options)
+    step = max(1, (_VALUES_AT_ONCE if is_direct else _VALUES_IN_LOOPS) // y.shape[1])
     chunks = []
     for start in progress(range(0, len(y), step), "Curves"):
         rows = y[start : start + step]
-        if is_batched:
+        if is_direct:
             curves, is_left = smooth_together(rows, points, options)
         else:
             curves, is_left = np.empty(rows.shape), np.ones(len(rows), dtype=bool)
-        for row in np.flatnonzero(is_left):
-            problem = Problem(
-                rows[row],
-                None,
-                covariates,
-                [],
-                [term()],
-                Gaussian(),
-                options.noises,
-                None,
-                options.sigma,
-            )
-            loop = Loop(
-                problem, covariates.x.T, [], progress if len(y) == 1 else lambda items, _: items
-            )
-            loop.run()
-            curves[row] = loop.eta
+        if is_left.any():
+            curves[is_left] = run(together(map(modelled, rows[is_left])))
         chunks.append(curves)
     return chunks[0] if len(chunks) == 1 else np.concatenate([y[:0], *chunks])

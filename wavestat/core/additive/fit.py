@@ -10,6 +10,7 @@ from wavestat.core.additive.loop import Loop
 from wavestat.core.additive.problem import AdditiveFit, Problem
 from wavestat.core.arrays import Progress
 from wavestat.core.lazy import Lazy
+from wavestat.core.smoothing.tasks import run
 
 
 def fit_additive(problem: Problem, progress: Progress) -> AdditiveFit:
@@ -24,7 +25,7 @@ def fit_additive(problem: Problem, progress: Progress) -> AdditiveFit:
     means = sloped.mean(axis=0) if isinstance(sloped, np.ndarray) else np.zeros(sloped.shape[1])
     names = [name for name, used in zip(problem.names, is_slope, strict=True) if used]
     loop = Loop(problem, sloped - means if means.any() else sloped, names, progress)
-    loop.run()
+    run(loop.fitting(), progress)
     finish = Finish(loop, owner, means)
 
     reader, line = loop.reader, loop.reader.timeline

@@ -24,6 +24,7 @@ from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import Sigma
+from wavestat.core.smoothing.tasks import Task
 from wavestat.core.terms.base import Columns, Partial, Refined
 
 _MOST_ROUNDS = 8
@@ -80,12 +81,12 @@ class Loop:
         self.refined: list[Refined] = []
         self.eta, self.converged = self.family.start(problem.y, self.prior), True
 
-    def run(self) -> None:
+    def fitting(self) -> Task[None]:
         self.steps = (step for step in self.progress(itertools.count(), "Fitting"))
         with closing(self.steps):
-            self._run_rounds()
+            yield from self._rounds()
 
-    def _run_rounds(self) -> None:
+    def _rounds(self) -> Task[None]:
         self._fit_plainly()
         if self.reader.read(self._standing(is_plain=True)):
             self._fit_plainly()
@@ -97,10 +98,10 @@ class Loop:
             if is_fresh:
                 if number:
                     self._fit_plainly()
-                self._backfit()
+                yield from self._backfit()
             else:
                 self._fit_jointly()
-                self._sweep(hides_spikes=False)
+                yield from self._sweep(hides_spikes=False)
             if self.family.parameters():
                 self._refit_family(self.edf())
             is_settled = number > 0 and self._change(before) < _SETTLED * np.sqrt(self.edf())
@@ -264,7 +265,7 @@ class Loop:
         total = sum(self.values, self.problem.covariates.offset) + self.extra()
         self.eta = np.broadcast_to(total, self.problem.y.shape)
 
-    def _backfit(self) -> None:
+    def _backfit(self) -> Task[None]:
         """Refine each term in turn. A lone term of a linear model is done in one sweep."""
         is_shared = len(self.terms) > 1
         is_coupled = is_shared or (self.names and not self.family.is_linear)
@@ -273,7 +274,7 @@ class Loop:
             earlier, before, slopes = before, self.eta, self.slopes.values
             if sweep:
                 self._fit_jointly()
-            self._sweep(hides_spikes=is_shared and not sweep)
+            yield from self._sweep(hides_spikes=is_shared and not sweep)
             if not is_coupled or not any(np.ndim(own.extra) for own in self.refined):
                 return
             # A lone curve has settled when its slopes have.
@@ -287,10 +288,10 @@ class Loop:
         # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
         self.converged &= bool(max(2 * moved / np.sqrt(self.edf()), steps.max(initial=0)) < 1)
 
-    def _sweep(self, hides_spikes: bool) -> None:
+    def _sweep(self, hides_spikes: bool) -> Task[None]:
         for k in self.turns:
             next(self.steps)
-            self.refined[k] = self.terms[k].refine(self.partial(k, hides_spikes))
+            self.refined[k] = yield from self.terms[k].refine(self.partial(k, hides_spikes))
             self._add_up()
         next(self.steps)
 

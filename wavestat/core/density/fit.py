@@ -15,6 +15,7 @@ from wavestat.core.options import Options, resolve
 from wavestat.core.points import Points
 from wavestat.core.smoothing.record import Level, Table
 from wavestat.core.smoothing.stabilised import smooth_stabilised
+from wavestat.core.smoothing.tasks import run
 from wavestat.core.wavelets.basis import Basis, textbook_j0
 from wavestat.core.wavelets.designs import Grid
 from wavestat.core.wavelets.levels import describe_levels
@@ -131,7 +132,7 @@ class _Counts:
 def _root(counts: Floats, options: Options) -> _Counts:
     """Root-unroot, followed by the step that removes its bias where the bins are nearly empty."""
     points, none = Points(np.arange(float(len(counts)))), np.zeros(len(counts))
-    fit = smooth_stabilised(Poisson(), counts, points, none, none, options)
+    fit = run(smooth_stabilised(Poisson(), counts, points, none, none, options))
     smooth = fit.smooth
     means = np.exp(smooth.at_rows(fit.curve, points))
     # The smoother keeps means off zero. Give the bins at that floor the mass that they really have.

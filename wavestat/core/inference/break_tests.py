@@ -11,8 +11,8 @@ from wavestat.core.inference.abruptness import SHORTEST, continuous_rival
 from wavestat.core.inference.backgrounds import Account, Background, Series, backgrounds, straight
 from wavestat.core.inference.events import Change, changes_of, free_share, pvalue
 from wavestat.core.noise.autoregression import Autoregression
+from wavestat.core.smoothing.members.break_search import MOST_BREAKS, search
 from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel, Place
-from wavestat.core.smoothing.members.broken_spline import MOST_BREAKS, search
 
 _ROUNDS = 3  # of reading the noise and searching again; a fourth seldom changes anything
 _WANDERING = Autoregression(np.array([0.9]))  # a drifting level, which a fit may have followed
@@ -83,7 +83,6 @@ class Trial:
             unit = np.sqrt(max(start.scale, start.background.least_scale))
             model = replace(start.model, y=start.model.y / unit, ridge=BreakModel.ridge)
             found = search(model, start.places)
-            assert found is not None
             places = _in_order(place for place in found.places if self.allowed[place])
             if places not in tried:
                 tried.append(places)

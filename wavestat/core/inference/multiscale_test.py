@@ -41,15 +41,18 @@ def scale_pvalues(
     noise, thin = np.array(within, dtype=float), np.zeros(2)
     pvalues, largest, tested = [], 0.0, 0
     for level, support in _haar_squares(values, weights, with_mean):
-        squares, rest = level[support >= least_weight], level[support < least_weight]
-        thin += rest.sum(), len(rest)
+        is_tested = support >= least_weight
+        squares = level[is_tested]
+        if len(squares) < len(level):
+            thin += level[~is_tested].sum(), len(level) - len(squares)
         if len(squares):
+            total = squares.sum()
             # Long-tailed contrasts measure the noise well enough only if they are many.
             energy, df = noise + thin * (noise[1] < 30 and thin[1] >= 10 * len(squares))
             if df > 0:
-                share = energy / (energy + squares.sum()) if squares.any() else 1.0
+                share = energy / (energy + total) if total else 1.0
                 pvalues.append(float(betainc(df / 2, len(squares) / 2, share)))
-            noise += squares.sum(), len(squares)
+            noise += total, len(squares)
             largest, tested = max(largest, squares.max()), tested + len(squares)
     energy, df = noise + thin
     if tested and energy > 0:
@@ -83,14 +86,14 @@ def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tupl
         # Cut a length that is not a power of two evenly, so that every later level is balanced.
         pairs = len(values) - 2 ** ((len(values) - 1).bit_length() - 1)
         left = np.arange(pairs) * (len(values) - pairs) // pairs + np.arange(pairs)
-        mass = weights[left] + weights[left + 1]
-        gaps = values[left + 1] - values[left]
-        precision = weights[left] * weights[left + 1] / mass
-        levels.append((gaps**2 * precision, 4 * precision))
-        values, weights = values.copy(), weights.copy()
-        values[left] += gaps * weights[left + 1] / mass
-        weights[left] = mass
-        values, weights = np.delete(values, left + 1), np.delete(weights, left + 1)
+        right, is_kept = left + 1, np.ones(len(values), dtype=bool)
+        one, other, gaps = weights[left], weights[right], values[right] - values[left]
+        share = other / (one + other)
+        levels.append((gaps**2 * one * share, 4 * one * share))
+        is_kept[right], merged = False, left - np.arange(pairs)
+        values, weights = values[is_kept], weights[is_kept]
+        values[merged] += gaps * share
+        weights[merged] += other
     if with_mean:
         levels.append((values**2 * weights, weights))
     # A first level of a few pairs is too thin to stand for the noise on its own.

@@ -31,6 +31,7 @@ from wavestat.core.smoothing.centred import Given
 from wavestat.core.smoothing.pipeline import smooth
 from wavestat.core.smoothing.record import Smooth
 from wavestat.core.smoothing.stabilised import smooth_stabilised
+from wavestat.core.smoothing.tasks import run
 from wavestat.core.terms.base import Columns, Null, Partial, Posterior
 from wavestat.core.terms.plain_spline import PlainSpline
 
@@ -145,7 +146,7 @@ def equality_test(
         common = smooth(y - rest, points, options, Given(process=partial.precision.process))
         eta = rest + common.at_rows(common.curve, points)
     else:
-        counts = smooth_stabilised(family, y, points, rest, level, options)
+        counts = run(smooth_stabilised(family, y, points, rest, level, options))
         eta = rest + counts.smooth.at_rows(counts.curve, points)
     working, weights = family.working(y, eta, prior)
     residuals = replace(partial.precision, weights=weights).innovations(working) / np.sqrt(weights)

@@ -14,13 +14,15 @@ from wavestat.core.noise.sigma import Sigma
 from wavestat.core.shrinkage.kernel_rule import KernelRule
 from wavestat.core.shrinkage.rules import Rule
 from wavestat.core.shrinkage.shrunk_bands import Shrinkage
-from wavestat.core.smoothing.blend import Blend, Member, blend
+from wavestat.core.smoothing.blend import Blended, Member, blend
 from wavestat.core.smoothing.cells import at_points, on_cells, quiet_run
 from wavestat.core.smoothing.centred import CentredData
-from wavestat.core.smoothing.default_rule import fit_bayes, primary_level
+from wavestat.core.smoothing.default_rule import primary_level
 from wavestat.core.smoothing.grids import WITH_FIRST_FIT
 from wavestat.core.smoothing.named_rule import Textbook, finest_scores
 from wavestat.core.smoothing.record import Level, Settings, Smooth, Table
+from wavestat.core.smoothing.stack import Request
+from wavestat.core.smoothing.tasks import Task
 from wavestat.core.smoothing.wavelet_kernel import WaveletKernel
 from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.levels import describe_levels
@@ -34,7 +36,7 @@ _NO_THRESHOLD = (
 _NO_NOISE = "The data are free of noise, so there is nothing to tune."
 
 
-def fit_series(series: CentredData, sigma: Sigma | None) -> Smooth:
+def fit_series(series: CentredData, sigma: Sigma | None) -> Task[Smooth]:
     options, root = series.options, np.sqrt(series.typical_weight)
     takes_mad = options.rule is not None and not isinstance(options.rule, KernelRule)
     if sigma is None and (not takes_mad or options.design in WITH_FIRST_FIT):
@@ -46,7 +48,7 @@ def fit_series(series: CentredData, sigma: Sigma | None) -> Smooth:
     if sigma is not None:
         series = replace(series, rough_sigma=sigma.value / root)
         if options.rule is None:
-            return _bayes(series, sigma)
+            return (yield from _bayes(series, sigma))
         if isinstance(options.rule, KernelRule):
             return _wavelet_kernel(series, sigma, options.rule)
     bases = [series.basis(wavelet) for wavelet in options.wavelets]
@@ -73,29 +75,23 @@ def _checked(series: CentredData, sigma: Sigma) -> Sigma:
     return replace(flat, value=flat.value * root)
 
 
-def _bayes(series: CentredData, sigma: Sigma) -> Smooth:
+def _bayes(series: CentredData, sigma: Sigma) -> Task[Smooth]:
     unit, options = series.rough_sigma, series.options
     run = quiet_run(series, unit) if options.admits_plain else 1
     cells = on_cells(series, run) if run > 1 else series
     grid = replace(cells.grid, offset=cells.grid.offset / unit)
-    fit = fit_bayes(grid, cells, unit / np.sqrt(run))
+    (fit,) = yield [Request(cells, grid, unit / np.sqrt(run))]
     curve, variance = fit.curve, Lazy(fit.variance)
     if run > 1:
         curve, variance = at_points(fit, cells.points.t, series.points.t, run)
-    totals = [
-        sum(
-            w
-            for w, part in zip(fit.weights, fit.members, strict=True)
-            if part.name.split()[0] == name
-        )
-        for name in options.wavelets
-    ]
+    shares = list(zip(fit.names, fit.weights.tolist(), strict=True))
+    totals = [sum(w for name, w in shares if name.split()[0] == own) for own in options.wavelets]
     # When no wavelet has weight, the last and smoothest wavelet leads.
     leading = options.wavelets[-1 - int(np.argmax(totals[::-1]))]
     members = _members(fit, unit / np.sqrt(run))
     return replace(
         _record(series, curve * unit, sigma, leading, primary_level(len(grid.t), options)),
-        edf=Lazy.of(fit.edf),
+        edf=Lazy.of(float(fit.edfs[-1])),
         variance=Lazy(lambda: _TUNING_ALLOWANCE * variance() * unit**2),
         members=members,
         sure=Lazy.of(members),
@@ -110,9 +106,9 @@ def _textbook(fits: list[Textbook], sigma: Sigma) -> Smooth:
         curve, members = leader.curve(), None
     else:
         parts = [_member(fit, unit) for fit in fits]
-        mixed = blend(parts, series.data / unit, series.whitener)
-        curve, members, edf = mixed.curve * unit, _members(mixed, unit), Lazy.of(mixed.edf)
-        leader = fits[mixed.weights.argmax()]
+        (mixed,) = blend(parts, series.data[None] / unit, series.whitener).by_curve()
+        curve, members = mixed.curve * unit, _members(mixed, unit)
+        edf, leader = Lazy.of(float(mixed.edfs[-1])), fits[mixed.weights[:-1].argmax()]
     basis, options = leader.shrinkage.basis, series.options
     record = _record(series, curve, sigma, basis.transform.wavelet, basis.j0)
     settings = record.settings
@@ -166,19 +162,17 @@ def _wavelet_kernel(series: CentredData, sigma: Sigma, rule: KernelRule) -> Smoo
 def _member(fit: Textbook, unit: float) -> Member:
     basis = fit.shrinkage.basis
     by_band = fit.shrinkage.edf_by_band(fit.thresholds)
-    return Member(
-        basis.transform.wavelet, fit.curve() / unit, by_band.sum(), float(by_band @ basis.colour)
-    )
+    curves, optimism = fit.curve()[None] / unit, by_band @ basis.colour
+    return Member(basis.transform.wavelet, curves, by_band.sum(), optimism)
 
 
-def _members(fit: Blend, unit: float) -> Table:
-    risks = np.append(fit.risks, fit.risk)
+def _members(fit: Blended, unit: float) -> Table:
     return {
-        "member": np.array([*(member.name for member in fit.members), "blend"]),
-        "weight": np.append(fit.weights, 1.0),
-        "criterion": risks * unit**2 / len(fit.curve),
-        "edf": np.array([*(member.edf for member in fit.members), fit.edf]),
-        "chosen": np.arange(len(risks)) == len(fit.members),
+        "member": np.array(fit.names),
+        "weight": fit.weights,
+        "criterion": fit.risks * unit**2 / len(fit.curve),
+        "edf": fit.edfs,
+        "chosen": np.arange(1, len(fit.names) + 1) == len(fit.names),
     }
 
 

@@ -1,14 +1,19 @@
-"""Averaging several fits, with the weights that minimise Stein's unbiased risk estimate."""
+"""Averaging several fits, with the weights that minimise Stein's unbiased risk estimate.
+
+Arrays have a leading axis for the curve, and each curve has its own weights.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.linalg import Whitener
+from wavestat.core.lazy import Lazy
+from wavestat.core.linalg import Whitener, dot, times, transposed
 
 PLAIN = "spline(plain)"
 _MOST_MOVES = 100
@@ -23,58 +28,92 @@ class Member:
 
     name: str
     curve: Floats
-    edf: float
-    optimism: float  # its covariance with the noise; the edf, unless the noise is correlated
+    edf: Floats
+    optimism: Floats  # its covariance with the noise; the edf, unless the noise is correlated
     variance: Callable[[], Floats] | None = None
-    charge: float = 0.0  # degrees of freedom by which it is less likely than its edf says
+    # Degrees of freedom by which it is less likely than its edf says; infinite to leave it out.
+    charge: Floats | float = 0.0
+
+
+@dataclass(frozen=True)
+class Blended:
+    """One curve's blend. The arrays but `curve` run over its members, and then the whole."""
+
+    curve: Floats
+    variance: Callable[[], Floats]
+    names: list[str]
+    weights: Floats
+    risks: Floats
+    edfs: Floats
 
 
 @dataclass(frozen=True)
 class Blend:
     members: Sequence[Member]
-    weights: Floats
+    weights: Floats  # (curve, member)
     curve: Floats
     risks: Floats  # SURE of each member
-    risk: float  # and of the blend
-    cost: float  # the same with its charges, which its weights minimise
+    risk: Floats  # and of the blend
+    cost: Floats  # the same with its charges, which its weights minimise
+
+    @cached_property
+    def edf(self) -> Floats:
+        return dot(self.weights, _table(self.members, "edf"))
 
     @property
-    def edf(self) -> float:
-        return float(self.weights @ [member.edf for member in self.members])
-
-    @property
-    def optimism(self) -> float:
-        return float(self.weights @ [member.optimism for member in self.members])
+    def optimism(self) -> Floats:
+        return dot(self.weights, _table(self.members, "optimism"))
 
     def variance(self) -> Floats:
         """The members' own variances, and their disagreement.
 
         A poor member can have a sliver of weight, so disagreement counts by squared weight.
         """
-        total = np.zeros_like(self.curve)
-        for weight, member in zip(self.weights, self.members, strict=True):
-            if weight > 0 and member.variance is not None:
-                say = weight**2 / (self.weights @ self.weights)
+        total, weights = np.zeros_like(self.curve), self.weights.T[..., None]
+        says = weights**2 / np.sum(weights**2, axis=0)
+        for weight, say, member in zip(weights, says, self.members, strict=True):
+            if weight.any() and member.variance is not None:
                 total += weight * member.variance() + say * (member.curve - self.curve) ** 2
         return total
+
+    def by_curve(self) -> list[Blended]:
+        names = np.array([*(member.name for member in self.members), "blend"])
+        ones, variances = np.ones(len(self.curve)), Lazy(self.variance)
+        is_listed = np.isfinite(np.column_stack([_table(self.members, "charge"), ones]))
+        columns = [
+            np.column_stack(pair)
+            for pair in [
+                (self.weights, ones),
+                (self.risks, self.risk),
+                (_table(self.members, "edf"), self.edf),
+            ]
+        ]
+        return [
+            Blended(
+                self.curve[k],
+                partial(lambda k: variances()[k], k),
+                names[listed].tolist(),
+                *(column[k, listed] for column in columns),
+            )
+            for k, listed in enumerate(is_listed)
+        ]
 
 
 def blend(members: Sequence[Member], data: Floats, whiten: Whitener | None) -> Blend:
     """The risk is that of the whitened fit."""
-    residuals = np.empty((len(members), len(data)))
-    for row, member in zip(residuals, members, strict=True):
-        np.subtract(data, member.curve, out=row)
-    scaled = residuals if whiten is None else whiten(residuals)
-    gram = scaled @ scaled.T
-    optimism = np.array([member.optimism for member in members])
+    curves, size = data.shape
+    residuals = np.empty((curves, len(members), size))
+    for k, member in enumerate(members):
+        np.subtract(data, member.curve, out=residuals[:, k])
+    scaled = residuals if whiten is None else whiten.of_rows(residuals)
+    gram, optimism = scaled @ transposed(scaled), _table(members, "optimism")
     # SURE's own noise grows as the root of the edf; charging for it leans to the simpler fits.
-    charges = _CAUTION * np.sqrt(np.maximum(optimism, 0)) + [member.charge for member in members]
+    charges = _CAUTION * np.sqrt(np.maximum(optimism, 0)) + _table(members, "charge")
     weights = _least_on_simplex(gram, optimism + charges)
-    risk = float(weights @ gram @ weights + 2 * weights @ optimism - len(data))
-    risks = np.diag(gram) + 2 * optimism - len(data)
-    return Blend(
-        members, weights, data - weights @ residuals, risks, risk, risk + 2 * weights @ charges
-    )
+    risk = dot(weights, times(gram, weights) + 2 * optimism) - size
+    risks = gram.diagonal(0, 1, 2) + 2 * optimism - size
+    cost = risk + 2 * dot(weights, np.where(weights > 0, charges, 0))
+    return Blend(members, weights, data - (weights[:, None] @ residuals)[:, 0], risks, risk, cost)
 
 
 def on_evidence(mixed: Blend, plain: Blend, data: Floats, whiten: Whitener | None) -> Blend:
@@ -83,41 +122,54 @@ def on_evidence(mixed: Blend, plain: Blend, data: Floats, whiten: Whitener | Non
     gains = np.subtract(*(left if whiten is None else whiten(left)) ** 2)
     # One row could be noise, and counts both in the fit and in its likelihood: leave it out,
     # up to the most that chance gives any row.
-    evidence = plain.cost - mixed.cost - 2 * min(gains.max(), 2 * np.log(len(data)))
-    share = float(np.clip((evidence - _NO_EVIDENCE) / (_PROOF - _NO_EVIDENCE), 0, 1))
+    luck = np.minimum(gains.max(axis=1), 2 * np.log(data.shape[1]))
+    evidence = plain.cost - mixed.cost - 2 * luck
+    share = np.clip((evidence - _NO_EVIDENCE) / (_PROOF - _NO_EVIDENCE), 0, 1)
     count = sum(member.name != PLAIN for member in mixed.members)
-    own = share * mixed.weights[:count]
+    weights = share[:, None] * mixed.weights
+    rest = 1 - share + weights[:, count:].sum(axis=1)
     return Blend(
         [*mixed.members[:count], *plain.members],
-        np.append(own, max(1 - own.sum(), 0) if share < 1 or count < len(mixed.members) else 0),
-        mixed.curve if share == 1 else plain.curve + share * (mixed.curve - plain.curve),
-        np.r_[mixed.risks[:count], plain.risks],
+        np.column_stack([weights[:, :count], np.where(weights[:, :count].any(axis=1), rest, 1)]),
+        (1 - share[:, None]) * plain.curve + share[:, None] * mixed.curve,
+        np.column_stack([mixed.risks[:, :count], plain.risks]),
         plain.risk + share * (mixed.risk - plain.risk),
         plain.cost + share * (mixed.cost - plain.cost),
     )
 
 
+def _table(members: Sequence[Member], figure: str) -> Floats:
+    table = np.empty((len(members[0].curve), len(members)))
+    for k, member in enumerate(members):
+        table[:, k] = getattr(member, figure)
+    return table
+
+
 def _least_on_simplex(gram: Floats, linear: Floats) -> Floats:
     """Minimise w'Gw + 2 c'w over the simplex, exactly, by moving from face to face."""
-    scale = np.sqrt(np.diag(gram) + np.abs(linear) + 1)
+    own, is_barred = gram.diagonal(0, 1, 2), np.isinf(linear)
+    curves, slots = np.arange(len(linear)), np.arange(linear.shape[1])
+    face = slots == np.argmin(own + 2 * linear, axis=1)[:, None]
+    weights, linear, identity = 1.0 * face, np.where(is_barred, 0, linear), np.eye(len(slots))
+    scale = np.sqrt(own + np.abs(linear) + 1)
     # The small ridge makes equal members share their weight.
-    curvature = gram / np.outer(scale, scale) + 1e-10 * np.eye(len(linear))
-    sides = np.column_stack([1 / scale, linear / scale])
-    weights = 1.0 * (np.arange(len(linear)) == np.argmin(np.diag(gram) + 2 * linear))
-    face = weights > 0
+    curvature = gram / (scale[:, :, None] * scale[:, None]) + 1e-10 * identity
+    sides = np.stack([1 / scale, linear / scale], axis=-1)
+    is_settled = np.ones(len(linear), dtype=bool)  # at the least of its face
     for _ in range(_MOST_MOVES):
-        even, pulled = np.linalg.solve(curvature[face][:, face], sides[face]).T / scale[face]
-        target = np.zeros(len(linear))
-        target[face] = even * (1 + pulled.sum()) / even.sum() - pulled
-        if (target < 0).any():
-            room = np.where(target < 0, weights / np.maximum(weights - target, 1e-300), np.inf)
-            weights += room.min() * (target - weights)
-            face[room.argmin()], weights[room.argmin()] = False, 0
-            continue
-        weights = target / target.sum()
-        slopes = scale * (curvature @ (scale * weights)) + linear
-        gains = np.where(face, 0, (weights @ slopes - slopes) / scale**2)
-        if gains.max() <= 1e-13:
+        slopes = scale * times(curvature, scale * weights) + linear
+        gains = np.where(face | is_barred, 0, (dot(weights, slopes)[:, None] - slopes) / scale**2)
+        is_growing = is_settled & (gains.max(axis=1) > 1e-13)
+        if is_settled.all() and not is_growing.any():
             break
-        face[gains.argmax()] = True
+        face[curves, gains.argmax(axis=1)] |= is_growing
+        within = np.where(face[:, :, None] & face[:, None], curvature, identity)
+        even, pulled = np.linalg.solve(within, sides * face[..., None]).T / scale.T
+        target = (even * (1 + pulled.sum(axis=0)) / even.sum(axis=0) - pulled).T
+        room = np.where(target < 0, weights / np.maximum(weights - target, 1e-300), 2.0)
+        step = room.min(axis=1, keepdims=True)
+        is_settled = step[:, 0] > 1
+        face[curves, room.argmin(axis=1)] &= is_settled
+        weights = face * np.where(step > 1, target, weights + step * (target - weights))
+        weights /= weights.sum(axis=1, keepdims=True)
     return np.maximum(weights, 0)

@@ -9,7 +9,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.points import Points
-from wavestat.core.smoothing.blend import Blend
+from wavestat.core.smoothing.blend import Blended
 from wavestat.core.smoothing.centred import CentredData, PlainFit
 
 _FEWEST_CELLS = 2**12
@@ -53,7 +53,7 @@ def on_cells(series: CentredData, run: int) -> CentredData:
     return replace(series, points=cells, data=means(series.data), variances=variances, given=given)
 
 
-def at_points(fit: Blend, cells: Floats, t: Floats, run: int) -> tuple[Floats, Lazy[Floats]]:
+def at_points(fit: Blended, cells: Floats, t: Floats, run: int) -> tuple[Floats, Lazy[Floats]]:
     """The curve and its variance, from those of cells whose noise was taken as the unit."""
     return np.interp(t, cells, fit.curve) / np.sqrt(run), Lazy(
         lambda: np.interp(t, cells, fit.variance()) / run

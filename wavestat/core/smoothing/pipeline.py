@@ -23,6 +23,7 @@ from wavestat.core.smoothing.centred import CentredData, Given
 from wavestat.core.smoothing.named_rule import Textbook, finest_scores
 from wavestat.core.smoothing.plain import leaves_only_noise, plain_smooth
 from wavestat.core.smoothing.record import Smooth
+from wavestat.core.smoothing.tasks import Task, run
 from wavestat.core.wavelets import hybrid
 
 _FIRST_FIT = "residuals of a first fit"
@@ -31,12 +32,17 @@ _REFIT_SIGMA_UP_TO = 256
 
 def smooth(y: Floats, points: Points, options: Options, given: Given = Given()) -> Smooth:  # noqa: B008
     """Smooth the rows `y`."""
+    return run(smoothing(y, points, options, given))
+
+
+def smoothing(y: Floats, points: Points, options: Options, given: Given) -> Task[Smooth]:
+    """The same as a task, to be run together with those of other curves."""
     check_size(points.size)
     sigma = given.sigma if options.sigma is None else Sigma(options.sigma, "given")
     if options.noise != "white" and shows_no_noise(points.means(y), points, options.noise):
         options = replace(options, noise="white")
     if options.noise in _REDUCTIONS:
-        return _REDUCTIONS[options.noise](y, points, options)
+        return (yield from _REDUCTIONS[options.noise](y, points, options))
     data = points.means(y)
     inflation = np.sqrt(points.rows / max(points.rows - given.spent_df, points.rows / 4))
     series = replace(CentredData.of(data, points, options), inflation=inflation, given=given)
@@ -53,9 +59,9 @@ def smooth(y: Floats, points: Points, options: Options, given: Given = Given()) 
         return plain_smooth(y, points, options, given)
     is_short = options.rule is None and points.size <= _REFIT_SIGMA_UP_TO
     sigma = sigma or (_sigma_of_plain(series) if is_short else None)
-    fit = _with_boundary(series, sigma)
+    fit = yield from _with_boundary(series, sigma)
     if sigma is None and is_short:
-        fit = _with_residual_sigma(fit, series)
+        fit = yield from _with_residual_sigma(fit, series)
     if not _has_own_band(options) and fit.sigma.value > 0:
         fit = _with_band_of_default(fit, series)
     if np.abs(fit.data - data).max() <= 1e-12 * np.ptp(data):
@@ -99,15 +105,15 @@ def smooth_together(y: Floats, points: Points, options: Options) -> tuple[Floats
     return points.at_rows(curves), is_flat
 
 
-def _with_boundary(series: CentredData, sigma: Sigma | None) -> Smooth:
+def _with_boundary(series: CentredData, sigma: Sigma | None) -> Task[Smooth]:
     if series.options.boundary != "hybrid":
-        return fit_series(series, sigma)
+        return (yield from fit_series(series, sigma))
 
     def periodic(data: Floats) -> Smooth:
-        return fit_series(replace(series, data=data, mean=np.zeros(1)), sigma)
+        return run(fit_series(replace(series, data=data, mean=np.zeros(1)), sigma))
 
     series = replace(series, given=replace(series.given, plain=None))
-    whole = fit_series(series, sigma)
+    whole = yield from fit_series(series, sigma)
     sigma = whole.sigma
     weights = np.ones_like(series.data) if series.variances is None else 1 / series.variances
     trend = hybrid.boundary_trend(series.data, weights, lambda data: periodic(data).curve)
@@ -129,7 +135,7 @@ def _sigma_of_plain(series: CentredData) -> Sigma | None:
     return Sigma(float(value * series.inflation), _FIRST_FIT)
 
 
-def _with_residual_sigma(fit: Smooth, series: CentredData) -> Smooth:
+def _with_residual_sigma(fit: Smooth, series: CentredData) -> Task[Smooth]:
     """In a short series, differences give a noisy sigma; the residuals of a fit do better."""
     n = len(fit.t)
     if (
@@ -142,10 +148,10 @@ def _with_residual_sigma(fit: Smooth, series: CentredData) -> Smooth:
     sigma = Sigma(float(value * series.inflation), _FIRST_FIT)
     if series.given.is_one_of_many and abs(np.log(sigma.value / fit.sigma.value + 1e-300)) < 0.1:
         return replace(fit, sigma=sigma)
-    refit = _with_boundary(series, sigma)
+    refit = yield from _with_boundary(series, sigma)
     # Dense spikes inflate the first sigma so much that the second is still too large.
     is_falling = series.options.admits_plain and sigma.value < 0.75 * fit.sigma.value
-    return _with_residual_sigma(refit, series) if is_falling else refit
+    return (yield from _with_residual_sigma(refit, series)) if is_falling else refit
 
 
 def _has_own_band(options: Options) -> bool:
@@ -160,9 +166,8 @@ def _with_band_of_default(fit: Smooth, series: CentredData) -> Smooth:
         process = series.given.process
         if process is None and series.spectrum is not None:
             process = Autoregression.fit(np.fft.irfft(series.spectrum)[:9], 1e4, 1.0)
-        default = fit_series(
-            replace(series, options=Options(), given=Given(process=process)), fit.sigma
-        )
+        bare = replace(series, options=Options(), given=Given(process=process))
+        default = run(fit_series(bare, fit.sigma))
         return default.variance() + (fit.curve - default.curve) ** 2
 
     return replace(fit, variance=Lazy(variance))
@@ -191,22 +196,23 @@ def _with_sigma_of_rows(fit: Smooth, y: Floats, points: Points) -> Smooth:
     return replace(fit, sigma=sigma, weights=fit.weights * ratio, spectrum=fit.spectrum / ratio)
 
 
-def _of_medians(y: Floats, points: Points, options: Options) -> Smooth:
+def _of_medians(y: Floats, points: Points, options: Options) -> Task[Smooth]:
     medians, bins = binned.bin_medians(y, points)
     bins = bins.reweighted(bins.weights / binned.MEDIAN_VARIANCE)
     sigma = Sigma(binned.sigma_of_medians(medians, bins), "differences of bin medians")
-    fit = smooth(medians, bins, replace(options, noise="white"), Given(sigma))
+    fit = yield from smoothing(medians, bins, replace(options, noise="white"), Given(sigma))
     return replace(fit, settings=replace(fit.settings, noise="heavy"))
 
 
-def _with_variance_curve(y: Floats, points: Points, options: Options) -> Smooth:
+def _with_variance_curve(y: Floats, points: Points, options: Options) -> Task[Smooth]:
     variance = binned.variance_curve(
         y, points, lambda logs, bins: smooth(logs, bins, Options()).curve
     )
     relative = variance / variance.mean()
     weights = (1 if points.row_weights is None else points.row_weights) / points.at_rows(relative)
     sigma = Sigma(float(np.sqrt(variance.mean())), "root mean of the variance curve")
-    fit = smooth(y, points.reweighted(weights), replace(options, noise="white"), Given(sigma))
+    white = replace(options, noise="white")
+    fit = yield from smoothing(y, points.reweighted(weights), white, Given(sigma))
     settings = replace(fit.settings, noise="heteroscedastic")
     return replace(fit, settings=settings, noise_curve=np.sqrt(relative))
 

@@ -21,8 +21,9 @@ from wavestat.core.noise.sigma import FIXED_BY_FAMILY, from_differences
 from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, Points
 from wavestat.core.smoothing.centred import Given, PlainFit
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.smoothing.pipeline import smoothing
 from wavestat.core.smoothing.record import Smooth
+from wavestat.core.smoothing.tasks import Task
 
 _STRETCHES, _FEWEST_EVENTS = 5, 0.05
 _LOG_TAIL = 1.5  # variance added at a shape of 1, so that the pilot ignores it; by simulation
@@ -44,7 +45,7 @@ def smooth_stabilised(
     current: Floats,
     options: Options,
     given: Given = Given(),  # noqa: B008
-) -> StabilisedSmooth:
+) -> Task[StabilisedSmooth]:
     """Fit the curve in link(E y) = rest + curve. The current one sets only the rows' weights."""
     prior = np.ones(len(y)) if points.row_weights is None else points.row_weights
     centre, link = float(np.average(rest, weights=prior)), family.link
@@ -63,7 +64,7 @@ def smooth_stabilised(
     # This is 1 / shape. A gamma's log has a long lower tail, and lies below its mean's log.
     spread = family.squared_part() / cells.weights
     wary = merged.reweighted(cells.weights / (1 + _LOG_TAIL * np.minimum(spread, 1)))
-    pilot = smooth(anscombe, wary, options, replace(given, plain=None)).curve
+    pilot = (yield from smoothing(anscombe, wary, options, replace(given, plain=None))).curve
     pilot = np.clip(family.unstabilised(pilot, 0.3 * event), floor, top - floor)
     if spread.any():
         pilot *= np.average(
@@ -86,7 +87,7 @@ def smooth_stabilised(
         spectrum = None if given.process is None else given.process.spectrum
         seen = from_differences(value + step, merged, spectrum)
         given = replace(given, sigma=seen if seen.value > 1 else FIXED_BY_FAMILY)
-    fit = smooth(value + step, merged, options, given)
+    fit = yield from smoothing(value + step, merged, options, given)
     change = fit.curve - value
     change *= 1 + bend * change / 3 + (bend * change) ** 2 / 27  # which undoes the cube root
     updated = np.clip(pilot + change / rise, floor, top - floor)

@@ -17,6 +17,7 @@ from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import Sigma
+from wavestat.core.smoothing.tasks import Task
 from wavestat.core.terms.joint_errors import ErrorTable
 
 
@@ -216,7 +217,8 @@ class Term:
         """The linear columns that are among its own unpenalised ones."""
         return np.zeros(x.shape[0], dtype=bool)
 
-    def refine(self, partial: Partial) -> Refined:
+    def refine(self, partial: Partial) -> Task[Refined]:
+        yield from ()
         return Refined(0.0, Lazy.of(partial.edf))
 
     def lone_spikes(self, refined: Refined, sd: Floats) -> Floats | float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,9 +18,10 @@ from wavestat.core.noise.spikes import lone_part
 from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 from wavestat.core.smoothing.centred import Given, PlainFit
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.smoothing.pipeline import smoothing
 from wavestat.core.smoothing.plain import is_plain, plain_smooth
 from wavestat.core.smoothing.stabilised import smooth_stabilised
+from wavestat.core.smoothing.tasks import Task, together
 from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Term
 from wavestat.core.terms.curves import FittedSmooth
 from wavestat.core.terms.joint_errors import ErrorTable
@@ -137,8 +137,10 @@ class SmoothTerm(Term):
             return self.spline.penalty(information, np.zeros(information.shape[:2]), None)
         return self.spline.penalty(*fit.marginal())
 
-    def refine(self, partial: Partial) -> Refined:
-        fits = list(self._fits(partial))
+    def refine(self, partial: Partial) -> Task[Refined]:
+        numbers = range(len(self.pieces))
+        shown = partial.progress(numbers, self.label) if len(numbers) > 1 else numbers
+        fits = yield from together(self._fit_within_limits(partial, number) for number in shown)
         sigmas = tuple(fit.smooth.sigma for fit in fits)
         edfs = Lazy(lambda: np.array([fit.smooth.edf() for fit in fits]))
         if all(fit.curve is None for fit in fits):
@@ -150,21 +152,17 @@ class SmoothTerm(Term):
                 extra[piece.rows] = values - self._split(partial, piece)[1]
         return Refined(extra, edfs, fits, sigmas)
 
-    def _fits(self, partial: Partial) -> Iterator[PieceFit]:
-        numbers = range(len(self.pieces))
-        for number in partial.progress(numbers, self.label) if len(numbers) > 1 else numbers:
-            piece, plain = self.pieces[number], None
-            if self.has_spline:
-                coefs = (
-                    self.spline.basis @ partial.coefs[number] + partial.intercept * self.is_in_curve
-                )
-                curve = self._plain_at_points(partial, piece, coefs)
-                plain = PlainFit(curve, float(partial.edf[number]) + (not self.spline.has_level))
-            is_free = piece.points.size >= FEWEST_POINTS and self.limits.edf is None
-            fit = self._fit(partial, piece, plain, is_free)
-            if is_free and self.is_limited and fit.smooth.edf() - 1 > self.limits.most_edf + 0.01:
-                fit = self._fit(partial, piece, plain, False)
-            yield fit
+    def _fit_within_limits(self, partial: Partial, number: int) -> Task[PieceFit]:
+        piece, plain = self.pieces[number], None
+        if self.has_spline:
+            coefs = self.spline.basis @ partial.coefs[number] + partial.intercept * self.is_in_curve
+            curve = self._plain_at_points(partial, piece, coefs)
+            plain = PlainFit(curve, float(partial.edf[number]) + (not self.spline.has_level))
+        is_free = piece.points.size >= FEWEST_POINTS and self.limits.edf is None
+        fit = yield from self._fit(partial, piece, plain, is_free)
+        if is_free and self.is_limited and fit.smooth.edf() - 1 > self.limits.most_edf + 0.01:
+            fit = yield from self._fit(partial, piece, plain, False)
+        return fit
 
     def _plain_at_points(self, partial: Partial, piece: Piece, coefs: Floats) -> Floats:
         if self.values.z is None and piece.points.rows == piece.points.size:
@@ -173,7 +171,7 @@ class SmoothTerm(Term):
 
     def _fit(
         self, partial: Partial, piece: Piece, plain: PlainFit | None, is_free: bool
-    ) -> PieceFit:
+    ) -> Task[PieceFit]:
         rows, family, options = piece.rows, partial.family, self.options
         is_textbook = options.noise != "white"
         y = (partial.y if is_textbook else partial.tamed)[rows]
@@ -190,7 +188,7 @@ class SmoothTerm(Term):
         rest, current = self._split(partial, piece)
         if not family.is_linear and is_free and self.values.z is None:
             points = points.reweighted(partial.prior[rows] / partial.dispersion)
-            counts = smooth_stabilised(family, y, points, rest, current, options, given)
+            counts = yield from smooth_stabilised(family, y, points, rest, current, options, given)
             return PieceFit(
                 counts.smooth, None if is_plain(counts.smooth) else counts.curve, counts.stretch
             )
@@ -213,7 +211,7 @@ class SmoothTerm(Term):
             sd = np.sqrt(partial.scale / points.weights)
             lone = lone_part(points.means(data), sd) * _has_one_row(points)
             data = data - points.at_rows(lone - np.clip(lone, -_SPIKE * sd, _SPIKE * sd))
-        fit = smooth(data, points, options, given)
+        fit = yield from smoothing(data, points, options, given)
         return PieceFit(fit, None if is_plain(fit) else fit.curve)
 
     def _process(self, partial: Partial) -> Any:

@@ -106,18 +106,26 @@ class Basis:
         noise = self.noise[band]
         return values if noise.ndim == 0 and noise == 1 else values / noise
 
+    @property
+    def is_all_inside(self) -> bool:
+        """Every shift of an exact mirror image is as good as the data."""
+        return self.transform.length == self.size or self.transform.spins == self.depth
+
     def inside(self, values: Floats, band: int) -> Floats:
         """The part of a band that describes the data, and not the way back to their start."""
-        if values.ndim == 0 or self.transform.length == self.size:
+        if values.ndim == 0 or self.is_all_inside:
             return values
-        if self.transform.spins == self.depth:
-            return values  # every shift of an exact mirror image: it is as good as the data
         spacing = 2 ** min(band + 1, self.depth)
         first = -int(np.floor((self.transform.offset(band) + 0.5) / spacing))
         stop = first + int(np.ceil(self.count(band)))
         if first >= 0 and stop <= values.shape[-1]:
             return values[..., first:stop]
         return values.take(np.arange(first, stop), axis=-1, mode="wrap")
+
+    def share(self, band: int, shape: tuple[int, int]) -> Floats:
+        """The part of a band's dimensions for which a coefficient at each position stands."""
+        places = self.inside(np.arange(shape[1]), band)
+        return np.bincount(places, minlength=shape[1]) * (self.count(band) / shape[0] / len(places))
 
     def locations(self, band: int) -> Floats:
         """Where each coefficient inside a decimated band has its energy, in the units of t."""
@@ -131,7 +139,7 @@ class Basis:
     def trace(self, slopes: Floats, band: int) -> float:
         """What a band adds to the fit's divergence, given the slope of each estimate in it."""
         if self.grid.onto is not None:
-            return float(np.sum(slopes * self._leverage[band]))
+            return float(np.sum(slopes * self.leverage[band]))
         return float(np.mean(self.inside(slopes, band))) * self.count(band)
 
     def spread(self, variances: Sequence[Floats]) -> Floats:
@@ -139,7 +147,7 @@ class Basis:
         return self.transform.squared().inverse(variances)[..., : self.size]
 
     @cached_property
-    def _leverage(self) -> list[Floats]:
+    def leverage(self) -> list[Floats]:
         """Each coefficient's part in the trace, through the maps to and from the grid.
 
         Hutchinson's estimate, from random signs with a fixed seed.

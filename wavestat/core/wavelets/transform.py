@@ -59,6 +59,14 @@ class Transform:
             self._stagger(low, step, 1)
         return low[..., 0, :]
 
+    def shapes(self) -> list[tuple[int, int]]:
+        """The branches and the positions of each band."""
+        branches, size, shapes = 1, self.length, []
+        for step in range(self.depth):
+            branches, size = branches * self._phases(step), size if size % 2 else size // 2
+            shapes.append((branches, size))
+        return [*shapes, shapes[-1]]
+
     def offset(self, band: int) -> float:
         """The sample around which the first coefficient of a band has its energy."""
         low, high = _energy_centres(self.wavelet)

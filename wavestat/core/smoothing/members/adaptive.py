@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.smoothing.members.spline import b_splines
+from wavestat.core.linalg import dot, inverse_root, log_determinant, times, transposed
+from wavestat.core.smoothing.members.spline import Pencil, b_splines
 
 # The order of the differences, and the number of intervals over which their penalty varies.
 FORMS = ((2, 4), (3, 8))
@@ -22,53 +24,52 @@ _CHANCE, _MOST_CREDIT, _PLAIN_TO_SEE = 2.0, 8.0, 60.0
 
 @dataclass(frozen=True)
 class Adaptive:
+    """Each array has a leading axis for the curve."""
+
     curve: Floats
     variance: Floats
-    edf: float
-    credit: float
+    edf: Floats
+    deviance: Floats  # -2 log marginal likelihood
 
 
 def adaptive_fit(
     design: Floats, information: Floats, moments: Floats, order: int, intervals: int
 ) -> Adaptive:
     """The penalties climb the marginal likelihood by Fellner and Schall's updates."""
-    size = len(information)
+    size = information.shape[-1]
+    difference, shapes, parts = _penalty_parts(size, order, intervals)
+    typical = information.trace(0, 1, 2)[:, None] / size
+    seen = information + 1e-12 * typical[..., None] * np.eye(size)
+    penalties = np.ones((len(moments), len(parts))) * typical
+    for _ in range(_UPDATES):
+        local = penalties @ shapes.T
+        root = inverse_root(seen + (penalties @ parts).reshape(-1, size, size))
+        scores, spread = times(root, moments), root @ difference.T
+        allowed = np.maximum(1 / local - np.einsum("cij,cij->cj", spread, spread), 0)
+        penalties *= (allowed @ shapes) / (times(transposed(spread), scores) ** 2 @ shapes + 1e-30)
+        penalties = np.minimum(np.maximum(penalties, 1e-6 * typical), 1e8 * typical)
+    return Adaptive(
+        times(design, times(transposed(root), scores)),
+        np.sum((design @ transposed(root)) ** 2, axis=-1),
+        np.sum(root @ information * root, axis=(1, 2)) + _TUNING_EDF,
+        log_determinant(root) - np.log(local).sum(axis=1) - dot(scores, scores),
+    )
+
+
+def credit(fit: Adaptive, even: Pencil, moments: Floats) -> Floats:
+    """For what it gains over the best penalty that is equal all along."""
+    sizes, seen = np.logspace(-4, 9, 53)[:, None], even.seen[:, None]
+    totals = np.maximum(seen + sizes * np.maximum(1 - seen, 0), 1e-15)
+    deviances = np.sum(np.log(totals) - (moments[:, None] @ even.vectors) ** 2 / totals, axis=-1)
+    deviances -= (seen.shape[-1] - even.order) * np.log(sizes * even.size).T
+    gain = deviances.min(axis=1) + even.log_determinant - fit.deviance
+    return np.clip(np.minimum((gain - _CHANCE) / 2, (_PLAIN_TO_SEE - gain) / 5), 0, _MOST_CREDIT)
+
+
+@lru_cache(maxsize=16)
+def _penalty_parts(size: int, order: int, intervals: int) -> tuple[Floats, Floats, Floats]:
+    """The differences, the shapes that weight their squares, and each shape's flattened matrix."""
     difference = np.diff(np.eye(size), order, axis=0)
     shapes = b_splines(np.linspace(0, 1, len(difference)), intervals)
-    typical = np.trace(information) / size
-    penalties, seen = (
-        np.full(shapes.shape[1], typical),
-        information + 1e-12 * typical * np.eye(size),
-    )
-    for _ in range(_UPDATES):
-        local = shapes @ penalties
-        precision = seen + (difference.T * local) @ difference
-        covariance = np.linalg.inv(precision)
-        coefs = covariance @ moments
-        allowed = np.maximum(1 / local - ((difference @ covariance) * difference).sum(axis=1), 0)
-        penalties *= (allowed @ shapes) / ((difference @ coefs) ** 2 @ shapes + 1e-30)
-        penalties = np.clip(penalties, 1e-6 * typical, 1e8 * typical)
-    deviance = np.linalg.slogdet(precision)[1] - np.log(local).sum() - moments @ coefs
-    gain = _least_even_deviance(seen, moments, difference, typical) - deviance
-    return Adaptive(
-        design @ coefs,
-        np.maximum(np.einsum("ij,ij->i", design @ covariance, design), 0),
-        float(np.sum(covariance * information)) + _TUNING_EDF,
-        float(np.clip(min((gain - _CHANCE) / 2, (_PLAIN_TO_SEE - gain) / 5), 0, _MOST_CREDIT)),
-    )
-
-
-def _least_even_deviance(
-    information: Floats, moments: Floats, difference: Floats, typical: float
-) -> float:
-    """The same -2 log marginal likelihood, at the best penalty that is equal all along."""
-    root = np.linalg.cholesky(information + typical * difference.T @ difference)
-    whiten = np.linalg.inv(root)
-    seen, rotation = np.linalg.eigh(whiten @ information @ whiten.T)
-    sizes = np.logspace(-5, 8, 53)
-    totals = np.maximum(seen + sizes[:, None] * np.maximum(1 - seen, 0), 1e-15)
-    deviances = (np.log(totals) - (moments @ whiten.T @ rotation) ** 2 / totals).sum(axis=1)
-    return float(
-        np.min(deviances - len(difference) * np.log(sizes * typical))
-        + 2 * np.log(np.diag(root)).sum()
-    )
+    parts = (difference.T * shapes.T[:, None]) @ difference
+    return difference, shapes, parts.reshape(len(parts), -1)
