@@ -15,7 +15,7 @@ import numpy as np
 from wavestat.core.additive.blocks import Blocks
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
-from wavestat.core.linalg import Matrix, dense
+from wavestat.core.linalg import Matrix, dense, inverse_root
 from wavestat.core.noise.precision import Precision
 from wavestat.core.terms.base import Columns
 
@@ -97,6 +97,12 @@ class Joint:
             self.apart.gram[self.apart.cells(k)] if k in self.grouped else self.blocks(k, self.gram)
         )
 
+    @cached_property
+    def ridges(self) -> list[Floats]:
+        """For each part, as a penalty."""
+        diagonals = (self.information(k).diagonal(0, 1, 2) for k in range(len(self.parts)))
+        return [(_RIDGE * own + 1e-150)[:, :, None] * np.eye(own.shape[1]) for own in diagonals]
+
     def blocks(self, k: int, matrix: Floats) -> Floats:
         groups, size = self.parts[k].groups, self.parts[k].basis.shape[1]
         square = matrix[self.slices[k], self.slices[k]].reshape(groups, size, groups, size)
@@ -124,35 +130,48 @@ class System:
         self, joint: Joint, penalties: Sequence[Floats], without: Collection[int] = ()
     ) -> None:
         self.joint, self.without, size = joint, without, joint.dense_size
-        self.penalties = [
-            penalty + _ridge(joint.information(k)) for k, penalty in enumerate(penalties)
-        ]
+        self.penalties = [own + ridge for own, ridge in zip(penalties, joint.ridges, strict=True)]
         matrix, self._kept = joint.gram[:size].copy(), np.ones(size, dtype=bool)
         blocks = joint.apart.gram.copy()
         for k, penalty in enumerate(self.penalties):
             if k in joint.grouped:
                 barred = BARRED * np.eye(penalty.shape[1])
                 blocks[joint.apart.cells(k)] += barred if k in without else penalty
+            elif k in without:
+                self._kept[joint.slices[k]] = False
+            elif len(penalty) == 1:
+                matrix[joint.slices[k], joint.slices[k]] += penalty[0]
             else:
                 places = np.arange(size)[joint.slices[k]].reshape(penalty.shape[:2])
                 matrix[places[:, :, None], places[:, None, :]] += penalty
-                self._kept[joint.slices[k]] = k not in without
         self._group_inverse = np.zeros_like(blocks)
         self._carried = np.zeros((joint.size - size, size))
         if any(k not in without for k in joint.grouped):
             self._group_inverse = _inverse(blocks)
             self._carried = self._within_groups(joint.gram[size:])
             matrix -= joint.gram[size:].T @ self._carried
-        self._inverse = np.zeros((size, size))
-        kept = np.ix_(self._kept, self._kept)
-        self._inverse[kept] = _inverse(matrix[kept])
+        kept = np.flatnonzero(self._kept)
+        self._root = inverse_root(matrix.take(kept, axis=0).take(kept, axis=1))
+
+    def _solve_dense(self, moments: Floats) -> Floats:
+        coefs = np.zeros(moments.shape)
+        coefs[self._kept] = self._root.T @ (self._root @ moments[self._kept])
+        return coefs
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        inverse = np.zeros((self.joint.dense_size,) * 2)
+        inverse[np.ix_(self._kept, self._kept)] = self._root.T @ self._root
+        return inverse
 
     def _within_groups(self, moments: Floats) -> Floats:
         return self.joint.apart.times(self._group_inverse, moments)
 
     def solve(self, moments: Floats) -> Floats:
         small, large = moments[: self.joint.dense_size], moments[self.joint.dense_size :]
-        coefs = self._inverse @ (small - self._carried.T @ large)
+        if not len(large):
+            return self._solve_dense(small)
+        coefs = self._solve_dense(small - self._carried.T @ large)
         return np.concatenate([coefs, self._within_groups(large) - self._carried @ coefs])
 
     def cov(self, k: int) -> Floats:
@@ -186,8 +205,3 @@ class System:
             own = self.joint.of_groups(k, coefs)
             total += np.einsum("gqi,gqj->ij", own, penalty @ own, optimize=True)
         return total
-
-
-def _ridge(information: Floats) -> Floats:
-    diagonal = np.diagonal(information, axis1=1, axis2=2)
-    return (_RIDGE * diagonal + 1e-150)[:, :, None] * np.eye(information.shape[1])

@@ -22,6 +22,7 @@ from wavestat.core.additive.slopes import Response, Slopes, estimate_slopes
 from wavestat.core.arrays import Floats, Progress
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
+from wavestat.core.noise.model import Noise
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.smoothing.tasks import Task
@@ -36,6 +37,8 @@ _SURE_OF_TAILS = 200  # rows; in fewer, long tails may well be the spikes of a c
 _SHORTEST = 0.05  # share of a step, so that damping never stalls
 _SETTLED = 0.15  # the change in one sweep, in degrees of freedom, for each root of the edf
 _CONVERGED = 0.003  # and in one step of the joint system, in degrees of freedom
+_NEARLY = 0.3  # the same, where the terms' refinements are about to move it further
+_SWEEPS_BEFORE_READING = 2
 
 
 class _Stride:
@@ -59,6 +62,7 @@ class Loop:
     """The state of the iteration. `x` has the columns that have slopes, as (row, column)."""
 
     joint: Joint
+    joint_noise: Noise | None = None  # under which it was built
     coefs: Floats
     scale: float  # of what the joint system leaves
     is_first = True  # later plain fits miss the curves' features, so they leave the family alone
@@ -98,7 +102,8 @@ class Loop:
             if is_fresh:
                 if number:
                     self._fit_plainly()
-                yield from self._backfit()
+                if (yield from self._backfit(may_stop=number == 0)):
+                    continue
             else:
                 self._fit_jointly()
                 yield from self._sweep(hides_spikes=False)
@@ -149,28 +154,36 @@ class Loop:
     def _fit_jointly(self) -> None:
         """Fit the columns to what the terms' refinements leave, and then the slopes."""
         is_direct = len(self.terms) <= 1 and all(part.groups == 1 for part in self.parts)
+        is_rough = self.family.is_linear and np.ndim(self.extra()) > 0
         deviance, self.stride = np.inf, _Stride()
         for step in range(_MOST_STEPS):
             next(self.steps)
             if step == 0 or not self.family.is_linear:
-                response, precision = self.working(self.reader.for_mean)
-                self.joint = Joint(self.parts, precision)
-                self.level = float(np.average(response, weights=precision.weights))
-                moments, squares = self.joint.moments(response - self.level - self.extra())
+                response, moments, squares = self._posed()
+            if step == 0 and is_rough:
+                self.coefs = System(self.joint, self.penalties).solve(moments)
             fit = self._retuned(moments, squares)
-            move = fit.coefs - self.coefs if step else fit.coefs
+            move = fit.coefs - self.coefs if step or is_rough else fit.coefs
             self.coefs, self.scale = fit.coefs, fit.scale
             if self.family.is_linear:
                 moved = 0.0 if is_direct else move @ self.joint.times(move) / fit.scale
             else:
                 moved, deviance = self._reweight(fit.system, deviance)
-            if moved < _CONVERGED and (step or moved == 0):
+            if moved < _NEARLY if is_rough else moved < _CONVERGED and (step or moved == 0):
                 break
         self.converged &= bool(moved < 1)
         self.plain_edfs = [fit.system.edf(k) for k in range(FIRST_TERM, len(self.parts))]
         if self.names:
             self._fit_slopes(response - self.level, moments)
         self._evaluate()
+
+    def _posed(self) -> tuple[Floats, Floats, float]:
+        """Set up the joint system. Return the working response, and the moments of what is left."""
+        response, precision = self.working(self.reader.for_mean)
+        if not self.family.is_linear or self.joint_noise is not self.reader.noise:
+            self.joint, self.joint_noise = Joint(self.parts, precision), self.reader.noise
+        self.level = float(np.average(response, weights=precision.weights))
+        return response, *self.joint.moments(response - self.level - self.extra())
 
     def _retuned(self, moments: Floats, squares: float) -> Restricted:
         if not self.penalties:
@@ -265,8 +278,11 @@ class Loop:
         total = sum(self.values, self.problem.covariates.offset) + self.extra()
         self.eta = np.broadcast_to(total, self.problem.y.shape)
 
-    def _backfit(self) -> Task[None]:
-        """Refine each term in turn. A lone term of a linear model is done in one sweep."""
+    def _backfit(self, may_stop: bool) -> Task[bool]:
+        """Refine each term in turn. A lone term of a linear model is done in one sweep.
+
+        Say whether it stopped short, since the noise is not of the kinds that it was fitting.
+        """
         is_shared = len(self.terms) > 1
         is_coupled = is_shared or (self.names and not self.family.is_linear)
         before = self.eta
@@ -276,7 +292,7 @@ class Loop:
                 self._fit_jointly()
             yield from self._sweep(hides_spikes=is_shared and not sweep)
             if not is_coupled or not any(np.ndim(own.extra) for own in self.refined):
-                return
+                return False
             # A lone curve has settled when its slopes have.
             steps = (self.slopes.values - slopes) ** 2 / (np.diag(self.slopes.cov) + 1e-300)
             moved = self._change(before) / np.sqrt(self.edf()) if is_shared else 0.0
@@ -284,9 +300,14 @@ class Loop:
                 # A blend may swing between two fits that are as good as each other.
                 moved = min(moved, self._change(earlier) / np.sqrt(self.edf()))
             if sweep and max(moved, 2 * steps.max(initial=0)) < _SETTLED:
-                return
+                return False
+            if may_stop and is_shared and sweep + 1 == _SWEEPS_BEFORE_READING:
+                self.reader.read(self._standing(is_plain=False))
+                if self.reader.has_new_kinds:
+                    return True
         # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
         self.converged &= bool(max(2 * moved / np.sqrt(self.edf()), steps.max(initial=0)) < 1)
+        return False
 
     def _sweep(self, hides_spikes: bool) -> Task[None]:
         for k in self.turns:

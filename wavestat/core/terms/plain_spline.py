@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
-from wavestat.core.linalg import Matrix
+from wavestat.core.linalg import Matrix, dot, times, transposed
 from wavestat.core.smoothing.members.spline import b_spline_pieces
 
 # Half-cycles along the curve beyond which the fourth differences take over.
@@ -21,6 +21,20 @@ _KNEES = (np.inf, 5.0, 1.0)
 _DECADES = np.arange(-14, 4.01, 0.125)  # of the penalty, over the largest information
 _FIRST_EDF = 3.0
 _BEND = 0.5  # deviance for leaving a straight line, since the choice of shape makes that too easy
+
+
+@dataclass(frozen=True)
+class Modes:
+    """All that choosing a penalty needs of the information. Arrays are (group, ...)."""
+
+    information: Floats
+    line: Floats  # the covariance of the unpenalised coefficients, if they were alone
+    carried: Floats  # their fit to each of the others
+    vectors: Floats  # for each shape of penalty, the rough coefficients that make it the identity
+    seen: Floats  # and the information that then is left on the diagonal
+    top: Floats
+    edfs: Floats  # (group, shape, size of the penalty)
+    costs: Floats  # in deviance
 
 
 @dataclass(frozen=True)
@@ -56,52 +70,53 @@ class PlainSpline:
         shape = len(unit_t), groups * self.raw
         return sparse.csr_array((pieces.ravel(), places.ravel(), starts), shape)
 
-    def penalty(
-        self, information: Floats, moments: Floats, deviance: Callable[[Floats], Floats] | None
-    ) -> Floats:
-        """For each group, the penalty of least deviance; with none, one to start from."""
-        free, groups = self.free, np.arange(len(information))
-        unpenalised, shared = information[:, :free, :free], information[:, :free, free:]
+    def modes(self, information: Floats, is_tuned: bool) -> Modes:
+        """Unless REML is to tune the penalty, its first shape will do."""
+        free, count = self.free, None if is_tuned and self.edf is None else 1
         ridge = 1e-11 * np.trace(information, axis1=1, axis2=2)[:, None, None] + 1e-300
-        carried = np.linalg.solve(unpenalised + ridge * np.eye(free), shared).swapaxes(1, 2)
-        left = information[:, free:, free:] - carried @ shared
-        line = np.linalg.solve(unpenalised + ridge * np.eye(free), moments[:, :free, None])[..., 0]
-        explained = np.sum(line * moments[:, :free], axis=1)[:, None, None]
-        moments = moments[:, free:] - (carried @ moments[:, :free, None])[..., 0]
-        is_fixed = self.edf is not None or deviance is None
-        shapes, roots = (
-            part[: 1 if is_fixed else None] for part in _shapes(self.raw, self.is_cyclic)
-        )
-        seen, rotation = np.linalg.eigh(roots.swapaxes(1, 2) @ left[:, None] @ roots)
+        line = np.linalg.inv(information[:, :free, :free] + ridge * np.eye(free))
+        carried = information[:, free:, :free] @ line
+        left = information[:, free:, free:] - carried @ information[:, :free, free:]
+        shapes, roots = (part[:count] for part in _shapes(self.raw, self.is_cyclic))
+        seen, rotation = np.linalg.eigh(transposed(roots) @ left[:, None] @ roots)
         seen = np.maximum(seen, 0)
         top = seen[..., -1:] + 1e-9 * ridge / shapes[:, :1, 0]
-        penalties = top * 10**_DECADES  # (group, shape, size)
-        totals = seen[:, :, None, :] + penalties[..., None]
-        edfs = (seen[:, :, None, :] / totals).sum(axis=-1) + (not self.is_cyclic)
-        wanted = _FIRST_EDF if self.edf is None else self.edf
-        if is_fixed or deviance is None:
-            shape, place = groups * 0, _where_edf(edfs[:, 0], np.full(len(groups), wanted))
+        ease = (seen / top)[..., None, :] * 10 ** -_DECADES[:, None]
+        edfs = times(1 / (1 + ease), seen / top) * 10**-_DECADES + (not self.is_cyclic)
+        costs = np.log1p(ease).sum(axis=-1) + _BEND * np.minimum(edfs - (not self.is_cyclic), 1)
+        return Modes(information, line, carried, roots @ rotation, seen, top, edfs, costs)
+
+    def penalty(
+        self, modes: Modes, moments: Floats, deviance: Callable[[Floats], Floats] | None
+    ) -> Floats:
+        """For each group, the penalty of least deviance; with none, one to start from."""
+        free, groups, edfs = self.free, np.arange(len(moments)), modes.edfs
+        if self.edf is not None or deviance is None:
+            wanted = _FIRST_EDF if self.edf is None else self.edf
+            shape, place = groups * 0, _where_edf(edfs[:, 0], wanted)
         else:
-            scores = ((moments[:, None, None] @ roots) @ rotation) ** 2
-            losses = deviance(explained + (scores / totals).sum(axis=-1))
-            losses = losses + np.log(totals / penalties[..., None]).sum(axis=-1)
-            losses = losses + _BEND * np.minimum(edfs - (not self.is_cyclic), 1)
+            unpenalised = moments[:, :free]
+            explained = dot(times(modes.line, unpenalised), unpenalised)[:, None, None]
+            left = moments[:, free:] - times(modes.carried, unpenalised)
+            scores = times(transposed(modes.vectors), left[:, None]) ** 2
+            totals = modes.seen[..., None, :] + (modes.top * 10**_DECADES)[..., None]
+            losses = deviance(explained + times(1 / totals, scores)) + modes.costs
             capped = np.where(edfs <= self.most_edf + 1e-3, losses, np.inf).reshape(len(groups), -1)
             shape, index = np.divmod(capped.argmin(axis=1), len(_DECADES))
-            least = _where_edf(edfs[groups, shape], np.full(len(groups), min(self.most_edf, 1e9)))
-            place = np.maximum(_vertex(losses[groups, shape], index), least)
-        size = (
-            top[groups, shape] * 10 ** np.interp(place, np.arange(len(_DECADES)), _DECADES)[:, None]
-        )
-        penalty = np.zeros_like(information)
-        penalty[:, free:, free:] = size[..., None] * shapes[shape]
+            place = _vertex(losses[groups, shape], index)
+            if self.most_edf < np.inf:
+                place = np.maximum(place, _where_edf(edfs[groups, shape], self.most_edf))
+        decades = np.interp(place, np.arange(len(_DECADES)), _DECADES)
+        size = modes.top[groups, shape] * 10 ** decades[:, None]
+        penalty = np.zeros_like(modes.information)
+        penalty[:, free:, free:] = size[..., None] * _shapes(self.raw, self.is_cyclic)[0][shape]
         return penalty
 
 
-def _where_edf(edfs: Floats, wanted: Floats) -> Floats:
+def _where_edf(edfs: Floats, wanted: float) -> Floats:
     """The place on the grid, in steps, at which each group has the edf that is wanted."""
     steps = np.arange(edfs.shape[1])
-    return np.array([np.interp(-edf, -row, steps) for row, edf in zip(edfs, wanted, strict=True)])
+    return np.array([np.interp(-wanted, -row, steps) for row in edfs])
 
 
 def _vertex(losses: Floats, index: Ints) -> Floats:

@@ -26,7 +26,7 @@ from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Re
 from wavestat.core.terms.curves import FittedSmooth
 from wavestat.core.terms.joint_errors import ErrorTable
 from wavestat.core.terms.pieces import CurveMaker, Piece, PieceFit, spline_shape
-from wavestat.core.terms.plain_spline import PlainSpline
+from wavestat.core.terms.plain_spline import Modes, PlainSpline
 
 _INTERVALS = 40  # of the plain spline; what is finer is left to the wavelets
 _INTERVALS_OF_MANY = 16  # where there are more curves than this
@@ -50,6 +50,8 @@ class Limits:
 
 
 class SmoothTerm(Term):
+    _modes: Modes | None = None
+
     def __init__(
         self,
         label: str,
@@ -134,8 +136,13 @@ class SmoothTerm(Term):
         if not self.has_spline:
             return np.zeros_like(information)
         if fit is None:
-            return self.spline.penalty(information, np.zeros(information.shape[:2]), None)
-        return self.spline.penalty(*fit.marginal())
+            modes = self.spline.modes(information, is_tuned=False)
+            return self.spline.penalty(modes, np.zeros(information.shape[:2]), None)
+        information, moments, deviance = fit.marginal()
+        # The levels of `by`, and the curves of `denoise`, bring the same information each time.
+        if self._modes is None or not np.array_equal(self._modes.information, information):
+            self._modes = self.spline.modes(information, is_tuned=True)
+        return self.spline.penalty(self._modes, moments, deviance)
 
     def refine(self, partial: Partial) -> Task[Refined]:
         numbers = range(len(self.pieces))

@@ -46,7 +46,7 @@ class EveryShift:
         return values[..., : self.length] + values[..., overhang] if is_padded else values
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _responses(transform: EveryShift) -> tuple[int, Floats]:
     """The length of the Fourier transforms, and each band's frequency response."""
     from scipy.fft import fft, irfft, next_fast_len, rfft
