@@ -69,6 +69,13 @@ def test_progress_shows_and_can_be_switched_off(curves, monkeypatch, capsys):
     assert "Curves" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_summary_shows_progress_if_its_fit_did(progress, monkeypatch, capsys):
+    monkeypatch.setattr("wavestat.progress._DELAY", 0)
+    ws.gam("y ~ s(t)", ws.signals.simulate("blocks", 64, seed=0), progress=progress).summary()
+    assert ("Summary" in capsys.readouterr().err) == progress
+
+
 @pytest.mark.parametrize(
     ("y", "arguments", "message"),
     [

@@ -118,6 +118,12 @@ def test_varying_coefficients(term, label, is_varying, data):
     assert np.allclose(multiplier, data.x + 1) if is_varying else multiplier is None
 
 
+def test_many_subject_numbers_are_not_taken_for_an_amount(rng):
+    data = {"id": np.arange(10_010) // 10, "t": rng.random(10_010), "y": rng.random(10_010)}
+    with pytest.raises(ws.InputError, match=r"'id': 1,001.*\(1 \| id\).*id:s\(t\)"):
+        ws.WaveletRegression("y ~ s(t, by=id)", data)
+
+
 def test_codes_with_a_small_level_stay_a_factor(data):
     data.loc[0, "k"] = 9
     with pytest.raises(ws.InputError, match="level 9 of 'k'"):

@@ -13,7 +13,6 @@ from wavestat import limits
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.errors import InputError
 from wavestat.formula.axis import Axis, as_numbers
-from wavestat.formula.columns import check_levels
 from wavestat.formula.cycles import Cycle
 from wavestat.formula.expression import Expression, Values
 from wavestat.formula.factors import is_categorical, level_codes, levels_of, one_column
@@ -72,7 +71,9 @@ class SmoothTerm:
         levels = [] if factor is None else levels_of(factor.label, values[factor])
         name = factor.label if factor else None
         multiplier = ":".join(m.label for m in multipliers) or None
-        check_levels(str(name), len(levels))
+        remedy = f"Use (1 | {name}) for so many groups, or {name}:{label} if it is an amount."
+        what = f"Levels of the factor {name!r}"
+        limits.check_limit(len(levels), limits.FACTOR_LEVELS, what, remedy)
         reading = readings[variable.uses[0]] if variable.is_column else Reading()
         label = ":".join(filter(None, [multiplier, label, name]))
         place = None if factor is None else code.others.index(factor)
@@ -130,10 +131,10 @@ def _is_amount(by: Expression, values: Values, t: Floats) -> bool:
     is_binned = not by.is_column and is_categorical(values)
     if is_binned or levels.dtype.kind not in "iuf":
         return False
-    if len(levels) > limits.FACTOR_LEVELS:
+    is_whole = bool((levels.to_numpy() % 1 == 0).all())
+    if len(levels) > limits.FACTOR_LEVELS and not is_whole:
         return True
     pairs = pd.DataFrame({"level": level_codes(by.label, values, levels), "t": t})
     is_rare = np.bincount(pairs.drop_duplicates().level) < _FEWEST_POINTS
-    is_whole = bool((levels.to_numpy() % 1 == 0).all())
     is_codes = is_whole and (len(levels) <= _FEW_CODES or is_rare.mean() <= _RARE_SHARE)
     return bool(is_rare.any()) and not is_codes

@@ -169,7 +169,7 @@ class _SmoothingRegression(Model, ModelArrays):
             slopes,
         )
         fit = fit_additive(problem, progress_bar(progress))
-        return RegressionResults(design, fit, self if data is None else None)
+        return RegressionResults(design, fit, self if data is None else None, progress)
 
 
 def _noise_of(

@@ -16,6 +16,7 @@ from wavestat.core.errors import InputError, unknown
 from wavestat.core.points import rows_by_group
 from wavestat.formula.coded import Coded
 from wavestat.formula.model_frame import ModelFrame
+from wavestat.progress import progress_bar
 from wavestat.results import panels, tables
 from wavestat.results.base import check_alpha, on_all_rows
 from wavestat.results.estimates import Estimates
@@ -68,10 +69,14 @@ class RegressionResults(Estimates):
     _model = "regression"
 
     def __init__(
-        self, design: ModelFrame, record: AdditiveFit, model: ModelArrays | None = None
+        self,
+        design: ModelFrame,
+        record: AdditiveFit,
+        model: ModelArrays | None = None,
+        progress: bool = True,
     ) -> None:
         super().__init__(design, record)
-        self._source = model
+        self._source, self._progress = model, progress
 
     def __repr__(self) -> str:
         return (
@@ -97,10 +102,14 @@ class RegressionResults(Estimates):
         return self._source or StoredModel(self._design, self._record.family)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The tables for a report, as a statsmodels ``Summary``: text, HTML or LaTeX."""
+        """The tables for a report, as a statsmodels ``Summary``: text, HTML or LaTeX.
+
+        Its tests show a progress bar if they pass two seconds, unless the fit had none.
+        """
         from wavestat.results.regression_summary import summarise
 
-        return summarise(self, self._parts, self._dropped_note(), alpha)
+        shown = progress_bar(self._progress)
+        return summarise(self, self._parts, self._dropped_note(), alpha, shown)
 
     def predict(
         self,

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from wavestat.core.arrays import Progress
 from wavestat.core.smoothing.plain import is_plain
 from wavestat.core.smoothing.record import Smooth, Table
 from wavestat.results.estimates import Estimates
@@ -13,7 +16,11 @@ from wavestat.results.summary import Block, TableSummary, number, pairs, pvalue
 _MOST_NOTES = 12  # curves whose settings are spelt out
 
 
-def summarise(fit: Estimates, parts: Labelled, dropped: str, alpha: float) -> TableSummary:
+def summarise(
+    fit: Estimates, parts: Labelled, dropped: str, alpha: float, progress: Progress
+) -> TableSummary:
+    for step in progress(_slow_steps(parts), "Summary"):
+        step()
     family = parts.fit.family
     model = pairs(
         [("Dep. Variable", parts.response), ("Family", f"{family.name} ({family.link_name})")],
@@ -30,6 +37,14 @@ def summarise(fit: Estimates, parts: Labelled, dropped: str, alpha: float) -> Ta
     return TableSummary(
         title, fit.formula, [block for block in blocks if block.rows], _notes(parts)
     )
+
+
+def _slow_steps(parts: Labelled) -> list[Callable[[], object]]:
+    """Each is computed once, and the tables then find it ready."""
+    steps: list[Callable[[], object]] = [parts.fit.cov, parts.fit.llf]
+    steps += [named.curve.test for named in parts.curves]
+    steps += [fitted.test for _, fitted in parts.random()]
+    return steps + [fitted.equality for _, fitted in parts.smooths() if fitted.equality]
 
 
 def blend_note(members: Table) -> str:

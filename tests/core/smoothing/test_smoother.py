@@ -201,19 +201,17 @@ def test_blend_weights_minimise_the_criterion_on_the_simplex(rng):
         constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
         tol=1e-12,
     ).x
-    assert_allclose(_least_on_simplex(gram, linear), expected, atol=1e-5)
+    assert_allclose(_least_on_simplex(gram[None], linear[None])[0], expected, atol=1e-5)
 
 
 def test_empirical_bayes_recovers_the_posterior_mean_of_a_known_prior(rng):
-    from wavestat.core.smoothing.members import mixture_prior
+    from wavestat.core.smoothing.members.mixture_prior import Levels
 
     z = rng.normal(size=200_000) * np.where(rng.uniform(size=200_000) < 0.2, np.sqrt(33), 1)
-    posterior = mixture_prior.fit_posterior(
-        mixture_prior.histogram(*mixture_prior.locate(z))[None], [len(z)]
-    )
     x = np.array([1.0, 2.0, 3.0, 5.0, 10.0])
     odds = 0.25 / np.sqrt(33) * np.exp(x**2 / 2 * (1 - 1 / 33))
-    gains = posterior.at(posterior.gains[0], mixture_prior.locate(x))
+    size = np.array([len(x) + len(z)])
+    gains = Levels.of(np.r_[x, z], size, size).gains()[: len(x)]
     assert_allclose(gains, odds / (1 + odds) * 32 / 33, atol=0.05)
 
 

@@ -48,8 +48,9 @@ def _check_collinearity(x: Matrix, names: Sequence[str]) -> None:
         )
     means = np.asarray(x.mean(axis=1)).ravel()
     if isinstance(x, np.ndarray):
-        centred = x - means[:, None]
-        gram = centred @ centred.T
+        # In stretches, since fresh memory for a long table costs more than the arithmetic.
+        centred = (x[:, k : k + 2**14] - means[:, None] for k in range(0, rows, 2**14))
+        gram = np.sum([part @ part.T for part in centred], axis=0)
     else:
         gram = dense(x @ x.T) - rows * np.outer(means, means)
     for flat in np.flatnonzero(np.diag(gram) <= 1e-26 * rows * means**2).tolist():

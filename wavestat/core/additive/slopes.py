@@ -112,9 +112,16 @@ class _Rows:
         spins = depth if count * size <= _EVERY_SHIFT_UP_TO else int(size < _EVERY_SHIFT_UP_TO)
         # What is left has mean zero, so zeros can close the circle, and the energy stays exact.
         length = -(-(size + 8) // 2**depth) * 2**depth
-        transform, white = Transform(_WAVELET, length, depth, spins), order.of_means(means)
-        self.steps = np.diff(white[: count + 1, :_ENOUGH])
-        self.bands = transform.forward(np.pad(white, ((0, 0), (0, length - size))))
+        transform, whiten = Transform(_WAVELET, length, depth, spins), order.of_means
+        self.bands = [np.empty((len(means), *shape)) for shape in transform.shapes()]
+        self.steps = np.empty((len(means), min(size, _ENOUGH) - 1))
+        # A few rows at a time, since fresh memory for long ones costs more than the arithmetic.
+        for rows in np.array_split(np.arange(len(means)), min(means.size // 2**18 + 1, len(means))):
+            white = np.pad(whiten(means[rows]), ((0, 0), (0, length - size)))
+            self.steps[rows] = np.diff(white[:, : min(size, _ENOUGH)])
+            for band, own in zip(self.bands, transform.forward(white), strict=True):
+                band[rows] = own
+        self.steps = self.steps[: count + 1]
         self.shares = [
             b.mean(axis=0) for b in transform.squared().forward(1.0 * (np.arange(length) < size))
         ]
@@ -125,7 +132,7 @@ class _Rows:
         # Under long tails the loud places are the noise's, and no sign of a shared feature.
         self.excused = spread * response.has_long_tails
         self.wariness = spread - self.excused
-        self.floor = 1e-24 * float(np.mean(white[count] ** 2)) + 1e-150
+        self.floor = 1e-24 * float(np.mean(whiten(means[count]) ** 2)) + 1e-150
 
     def solve(self, slopes: Floats, cov: Floats) -> tuple[Floats, Floats, float]:
         """The slopes, their covariance and the variance of the noise, from these first ones."""

@@ -104,7 +104,7 @@ def flatness_test(
 ) -> TestResult:
     """Look for structure along t, times z, in the residuals of the model without the curve."""
     residuals, weights = null.independent[rows], null.precision.weights[rows]
-    if np.ptp(null.residuals) <= 1e-9 * null.size:
+    if null.is_exact:
         return combine([])
     least = _COUNT_INFORMATION * null.family.is_discrete * null.dispersion
     if z is not None:

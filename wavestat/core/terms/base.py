@@ -133,6 +133,10 @@ class Null:
     dispersion: float = 1.0  # as estimated for counts, each of which is then worth less
 
     @cached_property
+    def is_exact(self) -> bool:
+        return bool(np.ptp(self.residuals) <= 1e-9 * self.size)
+
+    @cached_property
     def independent(self) -> Floats:
         """Uncorrelated residuals with the same variances, and no long tails."""
         scores = self.precision.innovations(self.residuals)

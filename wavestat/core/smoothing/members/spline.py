@@ -39,7 +39,9 @@ class Pencil:
         penalty, total = difference.T @ difference, information.trace(0, -2, -1)[..., None, None]
         size = total / np.trace(penalty)
         # The ridge matters only if t crowds into so few places that a cubic is not determined.
-        whiten = inverse_root(information + size * penalty + 1e-12 * total / len(penalty) * identity)
+        whiten = inverse_root(
+            information + size * penalty + 1e-12 * total / len(penalty) * identity
+        )
         seen, rotation = np.linalg.eigh(whiten @ information @ transposed(whiten))
         vectors = transposed(whiten) @ rotation
         return cls(order, size[..., 0, 0], vectors, seen, log_determinant(whiten))
