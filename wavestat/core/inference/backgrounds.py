@@ -22,6 +22,10 @@ from wavestat.core.smoothing.members.spline import Spline, cubic_basis, splines
 NEARBY = 20  # points on each side that show the local noise and slope
 _TAPERED = 0.1  # the share at each end, as is usual for a spectrum
 MOST_LAGS = 26  # two years of months
+WANDERING = Autoregression(np.array([0.9]))  # a drifting level, which a fit may have followed
+_RETURNS = (
+    4  # a walk must be stationary to have a likelihood: it forgets in a quarter of the series
+)
 _RESOLUTION = 1e-4  # of the data's spread; the sums of squares cannot resolve a smaller noise
 
 
@@ -81,6 +85,19 @@ class Series:
         return Autoregression.fit(
             np.array([scores[k:] @ scores[: n - k] for k in lags]), n, np.log(n)
         )
+
+    def process_of_strides(self) -> Autoregression:
+        """The series as a walk with correlated strides, of which a break upsets few."""
+        roots, strides = np.sqrt(self.weights), np.diff(self.level, prepend=self.level[0])
+        process = self.process_of(clipped((strides - strides.mean()) * roots) / roots)
+        memory = max(1 - _RETURNS / len(self), WANDERING.coefs[0])
+        return Autoregression(-np.convolve([1, -memory], np.r_[1, -process.coefs])[1:])
+
+
+def clipped(values: Floats) -> Floats:
+    """Values about zero, with the far ones drawn in to three robust sds."""
+    limit = 3 * np.median(np.abs(values)) / 0.6745
+    return np.clip(values, -limit, limit)
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.inference.abruptness import SHORTEST, continuous_rival
-from wavestat.core.inference.backgrounds import Account, Background, Series, backgrounds, straight
+from wavestat.core.inference.backgrounds import (
+    WANDERING,
+    Account,
+    Background,
+    Series,
+    backgrounds,
+    straight,
+)
 from wavestat.core.inference.events import Change, changes_of, free_share, pvalue
-from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.smoothing.members.break_search import MOST_BREAKS, search
 from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel, Place
 
 _ROUNDS = 3  # of reading the noise and searching again; a fourth seldom changes anything
-_WANDERING = Autoregression(np.array([0.9]))  # a drifting level, which a fit may have followed
 _POINTS_A_TEST = np.array([1, 4])  # of a step and a kink: the usual width of a likelihood's peak
 _FEWEST_TESTS = 10  # in a short series the peak is one point wide
 _NEARLY_FULL = 0.8  # a search that ran out of room keeps about this share of its breaks
@@ -30,7 +35,7 @@ class Trial:
 
         self.series, self.level, self.is_full = series, level, False
         self.line = straight(series)
-        self.fixed = self.rivals = backgrounds(series) + backgrounds(series, _WANDERING)
+        self.fixed = self.rivals = backgrounds(series) + backgrounds(series, WANDERING)
         self.allowed = np.ones((2, len(series)), bool)
         self.allowed[:, :SHORTEST] = False
         self.allowed[STEP, 1 - SHORTEST :] = self.allowed[KINK, -SHORTEST:] = False
@@ -38,15 +43,15 @@ class Trial:
 
     def changes(self) -> list[Change]:
         # Breaks and correlated noise can each stand in for the other, so start from both.
-        bare = Account.of([], self.rivals)
-        self.fixed = self.rivals = self.fixed + self._learned(bare)
+        walks = backgrounds(self.series, self.series.process_of_strides())
+        self.fixed = self.rivals = self.fixed + self._learned([]) + walks
         bare = Account.of([], self.rivals)
         as_fitted = replace(Account.of([], self.fixed[1:2]), scale=1.0)
         account = self._extended(bare, [as_fitted, bare, Account.of([], [self.line])])
         for _ in range(_ROUNDS):
             if not (before := account.places):
                 break
-            self.rivals = self.fixed + self._learned(account)
+            self.rivals = self.fixed + self._learned(before)
             account = self._settled(before)
             account = self._extended(account, [account, Account.of(account.places, [self.line])])
             if account.places == before:
@@ -60,15 +65,14 @@ class Trial:
         self.is_full = sum(change.kind == STEP for change in found) > MOST_BREAKS / 3
         return found
 
-    def _learned(self, account: Account) -> list[Background]:
-        """Under the autoregressions of what this account leaves, and of what a line would."""
-        line = self.line.model
-        left = (
-            account.residuals,
-            line.residuals(line.at(account.places), line.spline.gains[0]),
-        )
-        processes = [self.series.process_of(residuals) for residuals in left]
-        return [b for p in processes if len(p.coefs) for b in backgrounds(self.series, p)]
+    def _learned(self, places: list[Place]) -> list[Background]:
+        """Under the autoregression of what the steps leave.
+
+        Kinks can take up the slow part of any noise, and would be sure against what remained.
+        """
+        account = Account.of([place for place in places if place[0] == STEP], self.rivals)
+        process = self.series.process_of(account.residuals)
+        return backgrounds(self.series, process) if len(process.coefs) else []
 
     def _criterion(self, account: Account) -> float:
         """The deviance, plus the chi-square that each break needs to be significant."""

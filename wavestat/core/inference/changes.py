@@ -19,6 +19,7 @@ from wavestat.core.inference.abruptness import (
 from wavestat.core.inference.backgrounds import MOST_LAGS, Account, Series, straight
 from wavestat.core.inference.break_tests import Trial
 from wavestat.core.inference.events import Change, likely_points
+from wavestat.core.inference.seasons import without_season
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.points import Points
 from wavestat.core.smoothing.members.breaks import KINK, STEP
@@ -107,8 +108,11 @@ def _series(curve: Curve) -> tuple[Series, Ints, float]:
         process,
         smooth.sigma.method == "given",
     )
-    index = index[~strays(series[index])]
-    return series[index], index, unit
+    series = series[index]
+    if len(series) <= MOST_POINTS:  # the cells of a longer one average a short season away
+        series = without_season(series)
+    kept = np.flatnonzero(~strays(series))
+    return series[kept], index[kept], unit
 
 
 def _on_link(

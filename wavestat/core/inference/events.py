@@ -95,10 +95,10 @@ def _continuous(series: Series, account: Account) -> Floats:
 
 def _stands_out(series: Series, account: Account, change: Change) -> bool:
     """A step that the trend covers in a few points anyway is an uneven stride, not a jump."""
-    near = _continuous(series, account)[max(change.point - NEARBY, 0) : change.point + NEARBY]
-    return change.kind == KINK or bool(
-        abs(change.size) > SHORTEST * np.median(np.abs(np.diff(near)))
-    )
+    strides = np.abs(np.diff(_continuous(series, account)))
+    near = strides[max(change.point - NEARBY, 0) : change.point + NEARBY - 1]
+    usual = max(np.median(near), strides.mean())
+    return change.kind == KINK or bool(abs(change.size) > SHORTEST * usual)
 
 
 def _visible(series: Series, account: Account, found: list[Change]) -> list[Change]:
@@ -110,7 +110,9 @@ def _visible(series: Series, account: Account, found: list[Change]) -> list[Chan
     while found:
         corners = [0, *(change.point for change in found), -1]
         spans = np.diff(series.t[corners])
-        turns = np.diff(np.diff(trend[corners]) / spans) * np.sign([c.size for c in found])
+        sizes = np.array([change.size for change in found])
+        # What the chords turn beyond a bend's own size is the smooth curve's doing.
+        turns = np.minimum(np.diff(np.diff(trend[corners]) / spans) * np.sign(sizes), np.abs(sizes))
         heights = turns / (1 / spans[:-1] + 1 / spans[1:])
         heights[[change.kind == STEP for change in found]] = np.inf
         if heights.min() >= least:

@@ -1,0 +1,61 @@
+"""Taking a short season out of a series, since what recurs in every cycle is no change.
+
+An autoregression can only predict a season from its last noisy cycles, and so buries the changes
+in that noise. A pattern fitted to all the cycles costs next to nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavestat.core.arrays import Floats
+from wavestat.core.inference.backgrounds import Series, clipped
+from wavestat.core.points import Points
+
+_LONGEST = 12  # points; a longer cycle has room for levels, whose steps are jumps
+_MOST_DEGREE = 2  # of the polynomial in t by which the pattern may grow or drift
+_POINTS_A_TERM = 4
+_REWEIGHTINGS = 4
+
+
+def without_season(series: Series) -> Series:
+    """The series less the season that Schwarz's criterion picks; itself if there is none."""
+    lattice = Points.of(series.t).lattice
+    if lattice is None:
+        return series
+    design = np.empty((len(series), 0))
+    least = _criterion(series, design)
+    for period in range(2, _LONGEST + 1):
+        pattern = np.eye(period)[lattice.astype(int) % period]
+        pattern = pattern[:, 1:] - pattern[:, :1]
+        for degree in range(_MOST_DEGREE + 1):
+            if (period - 1) * (degree + 1) * _POINTS_A_TERM > len(series):
+                break
+            trial = np.hstack([pattern * series.unit_t[:, None] ** k for k in range(degree + 1)])
+            if (criterion := _criterion(series, trial)) >= least:
+                break
+            design, least = trial, criterion
+    if not design.size:
+        return series
+    y, curve = (v - _fit(series, design, v)[0] for v in (series.y, series.curve))
+    return replace(series, y=y, curve=curve, process=None)  # that process had learned the season
+
+
+def _criterion(series: Series, design: Floats) -> float:
+    # The charge is half again Schwarz's, since differencing crowds noise into short periods.
+    n = len(series)
+    return n * np.log(_fit(series, design, series.y)[1] + 1e-12) + 1.5 * np.log(n) * design.shape[1]
+
+
+def _fit(series: Series, design: Floats, values: Floats) -> tuple[Floats, float]:
+    """The season and the mean square left. In differences a trend is slight, and a step a stray."""
+    roots = (1 / series.weights[1:] + 1 / series.weights[:-1]) ** -0.5
+    columns = np.diff(np.c_[series.unit_t, design], axis=0) * roots[:, None]
+    strides, shares = np.diff(values) * roots, np.ones(len(roots))
+    for _ in range(_REWEIGHTINGS):
+        coefs = np.linalg.lstsq(columns * shares[:, None], strides * shares)[0]
+        left = strides - columns @ coefs
+        shares = np.divide(clipped(left), left, out=np.ones(len(left)), where=left != 0)
+    return design @ coefs[1:], float(np.mean((left * shares) ** 2))
