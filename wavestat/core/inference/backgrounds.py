@@ -41,6 +41,7 @@ class Series:
     curve: Floats  # the fit
     process: Autoregression | None
     is_given: bool  # whether the user fixed that variance, so that it cannot be less
+    unspent: float = 1.0  # the share of the degrees of freedom that a fitted season left
 
     def __getitem__(self, part: slice | Ints) -> Series:
         arrays = ("t", "y", "weights", "positions", "counts", "curve")
@@ -105,12 +106,14 @@ class Background:
     model: BreakModel
     constant: float  # of the deviance
     least_scale: float
+    unspent: float
 
     def deviances(self, misfit: Floats, penalties: slice) -> Floats:
         """Minus twice the restricted log likelihood; the last axis runs over the penalties."""
         scale = self.scale(misfit)
         fixed = self.model.spline.complexity[penalties] + self.constant
-        return (len(self.model.t) - 2) * np.log(scale) + np.maximum(misfit, 0) / scale + fixed
+        free = (len(self.model.t) - 2) * np.log(scale) + np.maximum(misfit, 0) / scale
+        return self.unspent * (free + fixed)
 
     def scale(self, misfit: Floats, spent: int = 0) -> Floats:
         return np.maximum(misfit / (len(self.model.t) - 2 - spent), self.least_scale)
@@ -122,7 +125,7 @@ def straight(series: Series) -> Background:
     root = np.linalg.cholesky(noise.precision(line) @ line.T)
     spline = Spline(np.linalg.solve(root, line).T, np.ones((1, 2)), np.zeros(1))
     model = BreakModel(series.unit_t, series.level, noise, spline, ridge=0.0)
-    return Background(model, 0.0, _least_scale(series, noise))
+    return Background(model, 0.0, _least_scale(series, noise), series.unspent)
 
 
 def _least_scale(series: Series, noise: Whitener) -> float:
@@ -145,6 +148,7 @@ def backgrounds(series: Series, process: Autoregression | None = None) -> list[B
             BreakModel(series.unit_t, series.level, noise, spline, ridge=0.0),
             constant + (lags + order - 2) * np.log(n),
             _least_scale(series, noise),
+            series.unspent,
         )
         for order, spline in zip(ORDERS, fits, strict=True)
     ]
@@ -178,7 +182,7 @@ class Account:
             without = np.minimum(without, dropped.min(axis=1))
             deviances = rival.deviances(misfit, penalties)
             best = deviances.argmin()
-            scale = float(rival.scale(misfit[best], len(places)))
+            scale = float(rival.scale(misfit[best], len(places))) / rival.unspent
             figures = scale, deviances[best], without, sizes[best], scale * covariance[best]
             accounts.append(cls(places, rival, breaks, penalties.start + int(best), *figures))
         account = min(accounts, key=lambda account: account.deviance)

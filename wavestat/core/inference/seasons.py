@@ -40,7 +40,8 @@ def without_season(series: Series) -> Series:
     if not design.size:
         return series
     y, curve = (v - _fit(series, design, v)[0] for v in (series.y, series.curve))
-    return replace(series, y=y, curve=curve, process=None)  # that process had learned the season
+    # The fitted process goes too, since it had learned the season.
+    return replace(series, y=y, curve=curve, process=None, unspent=1 - design.shape[1] / len(y))
 
 
 def _criterion(series: Series, design: Floats) -> float:
