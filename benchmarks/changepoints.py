@@ -39,7 +39,7 @@ def peaks(t: Floats) -> Floats:
 
 
 SMOOTH: list[tuple[str, Curve, str]] = [
-    ("line", lambda t: t, ""),
+    *(("line", lambda t: t, setting) for setting in ("", "season", "walk")),
     *(("sine", sine, setting) for setting in ("", "outliers", "random t", "AR(1)", "varying sd")),
     ("ramp", ramp, ""),
     ("peaks", peaks, ""),
@@ -52,6 +52,7 @@ BROKEN: list[tuple[str, Curve, str, str, tuple[float, ...]]] = [
     ("sawtooth", lambda t: (3.7 * t) % 1, "", "jump", (1 / 3.7, 2 / 3.7, 3 / 3.7)),
     ("heavisine", signals.heavisine, "", "jump", (0.3, 0.72)),
     ("heavisine", signals.heavisine, "AR(1)", "jump", (0.3, 0.72)),
+    ("heavisine", signals.heavisine, "season", "jump", (0.3, 0.72)),
     (
         "broken line",
         lambda t: np.interp(t, [0, 0.3, 0.7, 1], [0, 0, 1, 0.5]),
@@ -73,6 +74,10 @@ def simulate(
         noise[rng.choice(n, 3, replace=False)] += (5, -10, 30)
     if setting == "varying sd":
         noise *= 0.5 + t
+    if setting == "season":  # it climbs for twelve points, and drops at once
+        noise += np.arange(n) % 12 - 5.5
+    if setting == "walk":
+        noise += np.cumsum(rng.normal(0, 0.3, n))
     return pd.DataFrame({"t": t, "y": curve(t) + noise * curve(t).std() / snr})
 
 

@@ -165,6 +165,49 @@ def test_more_jumps_than_one_search_holds():
     assert_array_equal(found.location, np.arange(20, 700, 20))
 
 
+@pytest.mark.parametrize("holes", [[], [17, 18, 140]], ids=["whole", "holes"])
+def test_a_growing_season_neither_jumps_nor_hides_a_jump(holes):
+    t = np.delete(np.arange(200), holes)
+    y = noisy(t / 20 + (1 + t / 200) * (t % 12 - 5.5) + 4.0 * (t >= 90), 0.5)
+    (jump,) = fitted(y, t).changepoints(kind="any").itertuples()
+    assert (jump.location, jump.kind) == (90, "jump")
+    assert jump.size == pytest.approx(4, abs=0.5)
+
+
+@pytest.mark.parametrize("held", [7, 10])
+def test_a_square_wave_is_no_season_of_half_its_period(held):
+    found = jumps(noisy(np.arange(12 * held) // held % 2, 0.02))
+    assert_array_equal(found.location, np.arange(held, 12 * held, held))
+
+
+def test_a_huge_step_leaves_no_echo_in_the_season():
+    t = np.arange(72)
+    for sd in (0.3, 0):
+        found = jumps(noisy(3 * np.cos(t * np.pi / 6) + 200.0 * (t >= 40), sd))
+        assert found.location.tolist() == [40]
+
+
+def test_a_step_below_the_usual_stride_of_the_trend_is_left_out():
+    t = np.arange(150)
+    rise, sd = np.maximum(t - 75, 0) ** 2 / 50, 0.02
+    assert jumps(noisy(rise + 1.0 * (t >= 30), sd)).empty
+    assert jumps(noisy(rise + 5.0 * (t >= 30), sd)).location.tolist() == [30]
+
+
+def test_a_slight_bend_gets_no_credit_for_the_curve_around_it():
+    t = grid(300)
+    fit = fitted(noisy(4 * t**2 + 0.2 * np.abs(t - 0.5), 5e-4))
+    assert fit.changepoints(kind="any").empty
+    fit = fitted(noisy(4 * t**2 + np.abs(t - 0.5), 5e-4))
+    assert fit.changepoints(kind="any").kind.tolist() == ["bend"]
+
+
+def test_a_walk_with_momentum_keeps_its_one_jump():
+    strides = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=(6, 200)))
+    for y in strides.cumsum(axis=1) + 15.0 * (np.arange(200) >= 120):
+        assert fitted(y).changepoints(kind="any").location.tolist() in ([120], [121])
+
+
 def test_a_long_series_is_resolved_to_the_point():
     t = np.arange(30_000)
     truth = np.sin(t / 4000) + 2.0 * (t >= 7001) + 2.0 * ((t >= 20_011) & (t < 20_031))

@@ -83,22 +83,18 @@ class Series:
         inside = 0.5 - np.abs((np.arange(n) + 0.5) / n - 0.5)
         scores *= np.sin(np.pi / 2 * np.minimum(inside / _TAPERED, 1)) ** 2
         lags = range(min(MOST_LAGS, n // 8) + 1)
-        return Autoregression.fit(
-            np.array([scores[k:] @ scores[: n - k] for k in lags]), n, np.log(n)
-        )
+        products = np.array([scores[k:] @ scores[: n - k] for k in lags])
+        products[0] *= 1 + _RESOLUTION**2  # or noise-free residuals give a root of exactly 1
+        return Autoregression.fit(products, n, np.log(n))
 
     def process_of_strides(self) -> Autoregression:
         """The series as a walk with correlated strides, of which a break upsets few."""
         roots, strides = np.sqrt(self.weights), np.diff(self.level, prepend=self.level[0])
-        process = self.process_of(clipped((strides - strides.mean()) * roots) / roots)
+        scores = (strides - strides.mean()) * roots
+        limit = 3 * np.median(np.abs(scores)) / 0.6745  # three robust sds
+        process = self.process_of(np.clip(scores, -limit, limit) / roots)
         memory = max(1 - _RETURNS / len(self), WANDERING.coefs[0])
         return Autoregression(-np.convolve([1, -memory], np.r_[1, -process.coefs])[1:])
-
-
-def clipped(values: Floats) -> Floats:
-    """Values about zero, with the far ones drawn in to three robust sds."""
-    limit = 3 * np.median(np.abs(values)) / 0.6745
-    return np.clip(values, -limit, limit)
 
 
 @dataclass(frozen=True)

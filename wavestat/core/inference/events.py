@@ -94,7 +94,7 @@ def _continuous(series: Series, account: Account) -> Floats:
 
 
 def _stands_out(series: Series, account: Account, change: Change) -> bool:
-    """A step that the trend covers in a few points anyway is an uneven stride, not a jump."""
+    """A step that the trend covers in a few points, here or as a rule, is an uneven stride."""
     strides = np.abs(np.diff(_continuous(series, account)))
     near = strides[max(change.point - NEARBY, 0) : change.point + NEARBY - 1]
     usual = max(np.median(near), strides.mean())

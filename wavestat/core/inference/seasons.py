@@ -11,19 +11,20 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.inference.backgrounds import Series, clipped
+from wavestat.core.inference.backgrounds import Series
 from wavestat.core.points import Points
 
 _LONGEST = 12  # points; a longer cycle has room for levels, whose steps are jumps
 _MOST_DEGREE = 2  # of the polynomial in t by which the pattern may grow or drift
-_POINTS_A_TERM = 4
-_REWEIGHTINGS = 4
+_POINTS_A_TERM = 4  # at least
+_TAIL_DF = 4  # of Student's distribution for the strides, so that a step has no echo in each cycle
+_REWEIGHTINGS = 12
 
 
 def without_season(series: Series) -> Series:
     """The series less the season that Schwarz's criterion picks; itself if there is none."""
     lattice = Points.of(series.t).lattice
-    if lattice is None:
+    if lattice is None or len(series) < 2 * _POINTS_A_TERM:
         return series
     design = np.empty((len(series), 0))
     least = _criterion(series, design)
@@ -45,18 +46,25 @@ def without_season(series: Series) -> Series:
 
 
 def _criterion(series: Series, design: Floats) -> float:
-    # The charge is half again Schwarz's, since differencing crowds noise into short periods.
-    n = len(series)
-    return n * np.log(_fit(series, design, series.y)[1] + 1e-12) + 1.5 * np.log(n) * design.shape[1]
+    """Laplace's deviance of the strides, and twice Schwarz's charge.
+
+    A convex loss sees no gain in fitting every other step of a square wave. The charge is doubled
+    as differencing doubles the share of white noise that lies in the shortest period.
+    """
+    n, left = len(series), _fit(series, design, series.y)[1]
+    terms = design.shape[1] + (design.size > 0)  # the period is one
+    return 2 * n * np.log(np.abs(left).mean() + 1e-6) + 2 * np.log(n) * terms
 
 
-def _fit(series: Series, design: Floats, values: Floats) -> tuple[Floats, float]:
-    """The season and the mean square left. In differences a trend is slight, and a step a stray."""
+def _fit(series: Series, design: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The season, and the strides that it leaves. Among strides a step is but one stray."""
     roots = (1 / series.weights[1:] + 1 / series.weights[:-1]) ** -0.5
     columns = np.diff(np.c_[series.unit_t, design], axis=0) * roots[:, None]
     strides, shares = np.diff(values) * roots, np.ones(len(roots))
     for _ in range(_REWEIGHTINGS):
-        coefs = np.linalg.lstsq(columns * shares[:, None], strides * shares)[0]
+        weighted = columns.T * shares
+        coefs = np.linalg.lstsq(weighted @ columns, weighted @ strides)[0]
         left = strides - columns @ coefs
-        shares = np.divide(clipped(left), left, out=np.ones(len(left)), where=left != 0)
-    return design @ coefs[1:], float(np.mean((left * shares) ** 2))
+        variance = np.average(left**2, weights=shares) + 1e-12
+        shares = 1 / (1 + left**2 / (_TAIL_DF * variance))
+    return design @ coefs[1:], left
