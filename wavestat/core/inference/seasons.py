@@ -17,6 +17,7 @@ from wavestat.core.points import Points
 _LONGEST = 12  # points; a longer cycle has room for levels, whose steps are jumps
 _MOST_DEGREE = 2  # of the polynomial in t by which the pattern may grow or drift
 _POINTS_A_TERM = 4  # at least
+_PERIOD_TERMS = 3  # the charge for the period; white noise then has a season about once in 100
 _TAIL_DF = 4  # of Student's distribution for the strides, so that a step has no echo in each cycle
 _REWEIGHTINGS = 12
 
@@ -46,14 +47,10 @@ def without_season(series: Series) -> Series:
 
 
 def _criterion(series: Series, design: Floats) -> float:
-    """Laplace's deviance of the strides, and twice Schwarz's charge.
-
-    A convex loss sees no gain in fitting every other step of a square wave. The charge is doubled
-    as differencing doubles the share of white noise that lies in the shortest period.
-    """
+    """Schwarz's, by Laplace's loss: a convex one gains nothing from every other step of a wave."""
     n, left = len(series), _fit(series, design, series.y)[1]
-    terms = design.shape[1] + (design.size > 0)  # the period is one
-    return 2 * n * np.log(np.abs(left).mean() + 1e-6) + 2 * np.log(n) * terms
+    terms = design.shape[1] + _PERIOD_TERMS * (design.size > 0)
+    return 2 * n * np.log(np.abs(left).mean() + 1e-6) + np.log(n) * terms
 
 
 def _fit(series: Series, design: Floats, values: Floats) -> tuple[Floats, Floats]:
