@@ -48,7 +48,8 @@ class Trial:
         bare = Account.of([], self.rivals)
         as_fitted = replace(Account.of([], self.fixed[1:2]), scale=1.0)
         account = self._extended(bare, [as_fitted, bare, Account.of([], [self.line])])
-        for _ in range(_ROUNDS):
+        # Cells have averaged most of the noise's correlation away, and need no second reading.
+        for _ in range(_ROUNDS if self.series.counts.max() == 1 else 0):
             if not (before := account.places):
                 break
             self.rivals = self.fixed + self._learned(before)
