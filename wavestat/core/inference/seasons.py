@@ -17,7 +17,7 @@ from wavestat.core.points import Points
 _LONGEST = 12  # points; a longer cycle has room for levels, whose steps are jumps
 _MOST_DEGREE = 2  # of the polynomial in t by which the pattern may grow or drift
 _POINTS_A_TERM = 4  # at least
-_PERIOD_TERMS = 3  # the charge for the period; white noise then has a season about once in 100
+_PERIOD_TERMS = 3  # the charge for the period; white noise then seldom has a season
 _TAIL_DF = 4  # of Student's distribution for the strides, so that a step has no echo in each cycle
 _REWEIGHTINGS = 12
 
