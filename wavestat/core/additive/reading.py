@@ -53,6 +53,7 @@ class NoiseReader:
         self.is_textbook = bool(terms) and all(term.is_textbook for term in terms)
         levelled = [k for k, term in enumerate(terms) if term.variable and term.columns.groups > 1]
         self.series = levelled[0] if levelled and family.is_linear and not problem.sigma else None
+        self.tried: dict[frozenset[str], float] = {}  # the BIC of each noise that was fitted
         self.sought, self.is_coarse = self._what_to_seek()
 
     def _term_on(self, timeline: Timeline | None) -> int | None:
@@ -146,7 +147,7 @@ class NoiseReader:
         spikes = self._lone_spikes(fit, self._smoothers_sigma(fit), self.prior)
         evidence = self._evidence(fit, y - fit.eta, self.prior, spikes)
         kinds, before = self.noise.kinds, (self.tamed, self.for_mean)
-        self.noise = self.noise.reread(evidence, self.sought, self.problem.noises is not None)
+        self.noise = self._reread(evidence, fit)
         precision, left = self.precision(self.prior), evidence.residuals
         tamed, for_mean = (self.noise.tame(left, precision, is_mean) for is_mean in (False, True))
         self.is_skewed = for_mean is not tamed and not np.array_equal(for_mean, tamed)
@@ -158,6 +159,25 @@ class NoiseReader:
             self.for_mean = self.for_mean if self.is_skewed else self.tamed
         if self.noise.parts and not fit.is_plain:
             self._read_sigma(fit)
+
+    def _reread(self, evidence: Evidence, fit: Standing) -> Noise:
+        """A kind is given up for good if the fit was better without it, or if it comes and goes."""
+        fitted, is_told = self.noise, self.problem.noises is not None
+        found = fitted.reread(evidence, self.sought, is_told)
+        was, now = (frozenset(noise.kinds) - {"white"} for noise in (fitted, found))
+        if fit.is_plain or is_told or not (was != now or self.tried):
+            return found
+        self.tried[was] = self._bic(found if was == now else fitted, fit)
+        if now not in self.tried:
+            return found
+        best = min((kinds for kinds in self.tried if kinds <= now), key=self.tried.__getitem__)
+        if best != was:
+            self.sought = [kind for kind in self.sought if kind in best]
+        return found if best == now else fitted.reread(evidence, self.sought, is_told)
+
+    def _bic(self, noise: Noise, fit: Standing) -> float:
+        left, precision = self.problem.y - fit.eta, noise.precision(self.covariates, self.prior)
+        return np.log(len(left)) * (fit.edf + noise.df()) - 2 * noise.log_likelihood(left, precision)
 
     def _read_working(self, fit: Standing) -> None:
         problem, family = self.problem, fit.family

@@ -18,8 +18,8 @@ from wavestat.core.linalg import Whitener, dot, times, transposed
 PLAIN = "spline(plain)"
 _MOST_MOVES = 100
 _CAUTION = 1.5
-# By how much a blend must cost less than the plain spline to count at all, and to count alone.
-_NO_EVIDENCE, _PROOF = 2.0, 8.0  # set on smooth and nearly smooth test curves
+# By how much a blend must cost less than the splines alone to count at all, and to count alone.
+_NO_EVIDENCE, _PROOF = 2.0, 12.0  # set on smooth and nearly smooth test curves
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,10 @@ class Blend:
         ]
 
 
-def blend(members: Sequence[Member], data: Floats, whiten: Whitener | None) -> Blend:
-    """The risk is that of the whitened fit."""
+def blend(
+    members: Sequence[Member], data: Floats, whiten: Whitener | None, weights: Floats | None = None
+) -> Blend:
+    """With the best weights, unless they are given. The risk is that of the whitened fit."""
     curves, size = data.shape
     residuals = np.empty((curves, len(members), size))
     for k, member in enumerate(members):
@@ -109,32 +111,36 @@ def blend(members: Sequence[Member], data: Floats, whiten: Whitener | None) -> B
     gram, optimism = scaled @ transposed(scaled), _table(members, "optimism")
     # SURE's own noise grows as the root of the edf; charging for it leans to the simpler fits.
     charges = _CAUTION * np.sqrt(np.maximum(optimism, 0)) + _table(members, "charge")
-    weights = _least_on_simplex(gram, optimism + charges)
+    weights = _least_on_simplex(gram, optimism + charges) if weights is None else weights
     risk = dot(weights, times(gram, weights) + 2 * optimism) - size
     risks = gram.diagonal(0, 1, 2) + 2 * optimism - size
     cost = risk + 2 * dot(weights, np.where(weights > 0, charges, 0))
     return Blend(members, weights, data - (weights[:, None] @ residuals)[:, 0], risks, risk, cost)
 
 
-def on_evidence(mixed: Blend, plain: Blend, data: Floats, whiten: Whitener | None) -> Blend:
-    """The plain spline, giving way to the blend as far as that clearly costs less."""
-    left = np.array([data - plain.curve, data - mixed.curve])
+def on_evidence(mixed: Blend, splines: Blend, data: Floats, whiten: Whitener | None) -> Blend:
+    """The splines, giving way to the whole blend as far as that clearly costs less."""
+    left = np.array([data - splines.curve, data - mixed.curve])
     gains = np.subtract(*(left if whiten is None else whiten(left)) ** 2)
     # One row could be noise, and counts both in the fit and in its likelihood: leave it out,
     # up to the most that chance gives any row.
     luck = np.minimum(gains.max(axis=1), 2 * np.log(data.shape[1]))
-    evidence = plain.cost - mixed.cost - 2 * luck
-    share = np.clip((evidence - _NO_EVIDENCE) / (_PROOF - _NO_EVIDENCE), 0, 1)
-    count = sum(member.name != PLAIN for member in mixed.members)
-    weights = share[:, None] * mixed.weights
-    rest = 1 - share + weights[:, count:].sum(axis=1)
+    evidence = splines.cost - mixed.cost - 2 * luck
+    share = np.clip((evidence - _NO_EVIDENCE) / (_PROOF - _NO_EVIDENCE), 0, 1)[:, None]
+    members = list(mixed.members)
+    members += [own for own in splines.members if own.name not in {m.name for m in members}]
+    names, (weights, risks) = [own.name for own in members], np.zeros((2, len(data), len(members)))
+    for part, say in ((mixed, share), (splines, 1 - share)):
+        places = [names.index(own.name) for own in part.members]
+        weights[:, places] += say * part.weights
+        risks[:, places] = part.risks
     return Blend(
-        [*mixed.members[:count], *plain.members],
-        np.column_stack([weights[:, :count], np.where(weights[:, :count].any(axis=1), rest, 1)]),
-        (1 - share[:, None]) * plain.curve + share[:, None] * mixed.curve,
-        np.column_stack([mixed.risks[:, :count], plain.risks]),
-        plain.risk + share * (mixed.risk - plain.risk),
-        plain.cost + share * (mixed.cost - plain.cost),
+        members,
+        weights / weights.sum(axis=1, keepdims=True),
+        (1 - share) * splines.curve + share * mixed.curve,
+        risks,
+        splines.risk + share[:, 0] * (mixed.risk - splines.risk),
+        splines.cost + share[:, 0] * (mixed.cost - splines.cost),
     )
 
 

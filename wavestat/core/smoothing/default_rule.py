@@ -4,7 +4,7 @@
 2. Add splines with breaks, and a cosine series, to the blend. This is the pilot.
 3. Filter the data again in each wavelet, keeping a coefficient as far as the pilot has it.
 4. Blend the filtered fits with the members of the pilot.
-5. Keep the plain spline, except as far as that blend clearly does better.
+5. Keep the likeliest splines, except as far as that blend clearly does better.
 
 It takes a stack of curves, scaled so that their typical noise has variance 1.
 """
@@ -22,6 +22,7 @@ from wavestat.core.options import Options
 from wavestat.core.smoothing.blend import PLAIN, Blend, Member, blend, on_evidence
 from wavestat.core.smoothing.members.broken_spline import broken_splines
 from wavestat.core.smoothing.members.cosines import cosine_series
+from wavestat.core.smoothing.members.spline_odds import Splines
 from wavestat.core.smoothing.members.wavelets import guided, posterior_means
 from wavestat.core.smoothing.stack import Stack
 from wavestat.core.wavelets.bank import Bank
@@ -54,8 +55,10 @@ def fit_bayes(stack: Stack) -> Blend:
     doubt = options.admits_plain * np.clip(2 - first.edf / _SIMPLE_EDF, 0, 1)
     charge = _WAVELET_CHARGE * doubt
     members = [Member("", first.curve, first.edf, first.optimism, first.variance, charge)]
+    splines = Splines([], np.zeros((len(data), 0)))
     if options.beyond_wavelets:
-        members += broken_splines(stack, first, doubt)
+        splines = broken_splines(stack, first, doubt)
+        members += splines.members
         # A sliver of the cosines gains little and ripples everywhere, so their charge stays.
         cosines = cosine_series(data, grid.variances, stack.spectrum)
         members.append(replace(cosines, charge=_WAVELET_CHARGE * options.admits_plain))
@@ -74,7 +77,10 @@ def fit_bayes(stack: Stack) -> Blend:
     spline = Member(PLAIN, curve, edf, edf, lambda: np.broadcast_to(spread, data.shape))
     # Where the blend has splines of its own, this one is only its rival.
     mixed = combine(members if options.beyond_wavelets else [*members, spline])
-    return _with_parts_named(on_evidence(mixed, combine([spline]), data, stack.whitener), first)
+    alone = [replace(own, charge=0.0) for own in [*splines.members, spline]]
+    shares = np.column_stack([splines.shares, np.maximum(1 - splines.shares.sum(axis=1), 0)])
+    final = on_evidence(mixed, combine(alone, weights=shares), data, stack.whitener)
+    return _with_parts_named(final, first)
 
 
 def primary_level(n: int, options: Options) -> int:

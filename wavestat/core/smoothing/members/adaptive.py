@@ -9,17 +9,13 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.linalg import dot, inverse_root, log_determinant, times, transposed
-from wavestat.core.smoothing.members.spline import Pencil, b_splines
+from wavestat.core.smoothing.members.spline import b_splines
 
 # The order of the differences, and the number of intervals over which their penalty varies.
 FORMS = ((2, 4), (3, 8))
 ONE_FORM = (3, 4)  # for the variance curves of the named rules, which keep their numbers
 _UPDATES = 15
 _TUNING_EDF = 2.5  # what tuning the penalties costs
-# SURE cannot tell such a spline from a plain one, but the marginal likelihood can. Its gain beyond
-# chance is credited in degrees of freedom, up to a limit so that a real jump still wins. The
-# credit fades at gains so large that SURE sees them too, and wavelets may be what is needed.
-_CHANCE, _MOST_CREDIT, _PLAIN_TO_SEE = 2.0, 8.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +25,7 @@ class Adaptive:
     curve: Floats
     variance: Floats
     edf: Floats
-    deviance: Floats  # -2 log marginal likelihood
+    deviance: Floats  # -2 log restricted likelihood, less the data's sum of squares
 
 
 def adaptive_fit(
@@ -48,22 +44,16 @@ def adaptive_fit(
         allowed = np.maximum(1 / local - np.einsum("cij,cij->cj", spread, spread), 0)
         penalties *= (allowed @ shapes) / (times(transposed(spread), scores) ** 2 @ shapes + 1e-30)
         penalties = np.minimum(np.maximum(penalties, 1e-6 * typical), 1e8 * typical)
+    # The penalty leaves a polynomial free, and its own determinant is that of the rest.
+    free = np.linalg.qr(np.linspace(-1, 1, size)[:, None] ** np.arange(order))[0]
+    prior = np.log(local).sum(axis=1) + np.linalg.slogdet(difference @ difference.T)[1]
+    prior += np.linalg.slogdet(free.T @ seen @ free)[1]
     return Adaptive(
         times(design, times(transposed(root), scores)),
         np.sum((design @ transposed(root)) ** 2, axis=-1),
         np.sum(root @ information * root, axis=(1, 2)) + _TUNING_EDF,
-        log_determinant(root) - np.log(local).sum(axis=1) - dot(scores, scores),
+        log_determinant(root) - prior - dot(scores, scores),
     )
-
-
-def credit(fit: Adaptive, even: Pencil, moments: Floats) -> Floats:
-    """For what it gains over the best penalty that is equal all along."""
-    sizes, seen = np.logspace(-4, 9, 53)[:, None], even.seen[:, None]
-    totals = np.maximum(seen + sizes * np.maximum(1 - seen, 0), 1e-15)
-    deviances = np.sum(np.log(totals) - (moments[:, None] @ even.vectors) ** 2 / totals, axis=-1)
-    deviances -= (seen.shape[-1] - even.order) * np.log(sizes * even.size).T
-    gain = deviances.min(axis=1) + even.log_determinant - fit.deviance
-    return np.clip(np.minimum((gain - _CHANCE) / 2, (_PLAIN_TO_SEE - gain) / 5), 0, _MOST_CREDIT)
 
 
 @lru_cache(maxsize=16)

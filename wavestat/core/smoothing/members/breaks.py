@@ -47,7 +47,7 @@ class Whitened:
     gains: Floats
     root: Floats  # an inverse square root of Z'PZ
     scores: Floats  # its product with Z'Py
-    deviance: Floats | float = 0.0  # -2 log marginal likelihood, up to a constant
+    deviance: Floats | float = 0.0  # -2 log restricted likelihood, less what no spline can fit
 
     def at(self, penalty: Ints) -> Whitened:
         """Under each curve's own penalty."""
@@ -204,6 +204,16 @@ class BreakModel:
     def curve(self, breaks: Breaks, gains: Floats, sizes: Floats) -> Floats:
         left = self._coefs - times(transposed(breaks.loadings), sizes)
         return times(self.spline.basis, gains * left) + times(transposed(breaks.rows), sizes)
+
+    def deviance(self, every: Whitened) -> Floats:
+        """-2 log restricted likelihood at the best penalty, with a flat prior on each size."""
+        return np.min(every.deviance, axis=0) + self._squares - dot(self._coefs, self._coefs)
+
+    def prior_cost(self, kind: Ints, chances: Floats) -> Floats:
+        """What a break's prior on its size and place adds to that; for no break, what undoes it."""
+        places = np.maximum(chances.max(axis=-1) * chances.shape[-1], 1)
+        cost = 2 * np.log(places) - np.log(_PRIOR_PRECISION[kind, 0])
+        return np.where(chances.any(axis=-1), cost, -np.log(self.ridge))
 
     def evidence(self, log_factor: Floats) -> Floats:
         """The log Bayes factor for a break somewhere, every point being as likely."""

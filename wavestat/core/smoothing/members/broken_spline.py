@@ -9,72 +9,89 @@ from __future__ import annotations
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
-from wavestat.core.linalg import Whitener, times, transposed
+from wavestat.core.linalg import Whitener, dot, times, transposed
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.smoothing.blend import Blend, Member
-from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, adaptive_fit, credit
+from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, Adaptive, adaptive_fit
 from wavestat.core.smoothing.members.break_search import averaged, search
 from wavestat.core.smoothing.members.breaks import STEP, BreakModel
-from wavestat.core.smoothing.members.spline import Pencil, cubic_basis
+from wavestat.core.smoothing.members.spline import cubic_basis, splines
+from wavestat.core.smoothing.members.spline_odds import (
+    FOR_ADAPTING,
+    FOR_AN_ORDER,
+    FOR_BREAKS,
+    Splines,
+    weighed,
+)
 from wavestat.core.smoothing.stack import Stack
 
 ORDERS = (2, 4)  # of the penalty; the second, stiffer spline leads the search for breaks
 MOST_POINTS = 2500
-# SURE sees little in a break, which moves few points. So its log Bayes factor counts too, in
-# degrees of freedom: against it below the first of these, and for it up to the second.
-_DOUBTED, _PROVEN = 2.0, 3.5
-_SURE = 20.0  # the penalty is tuned with the break in, which flatters it
+_SURE = 20.0  # a step's log Bayes factor; the penalty is tuned with it in, which flatters it
+_PLACING_EDF = 5.0  # the most that the place of a step costs; a clear one costs 1 to 3
+_OUT_OF_REACH = 200.0  # a fall in deviance by steps, which no adaptive penalty can match
 
 
-def broken_splines(stack: Stack, pilot: Blend, doubt: Floats) -> list[Member]:
-    """The pilot fit only serves to save work. `doubt` is how far each curve's charges count."""
+def broken_splines(stack: Stack, pilot: Blend, doubt: Floats) -> Splines:
+    """The pilot fit only serves to save work. `doubt` is how far each curve is simple."""
     t, data, misfit, noise = _in_cells(stack, pilot.curve)
     design = cubic_basis(t)
     weighted = noise.of_rows.precision(transposed(design))
     information = weighted @ design
-    pencils = {order: Pencil.of(information, order) for order in ORDERS}
-    models = [BreakModel(t, data, noise, pencils[order].spline(design)) for order in ORDERS]
+    models = [BreakModel(t, data, noise, s) for s in splines(design, information, ORDERS)]
     found = search(models[-1], pilot=(np.sum(noise(misfit) ** 2, axis=1), pilot.edf))
     if found.is_beaten.all():
-        return []
+        return Splines([], np.zeros((len(data), 0)))
 
     def at_points(values: Floats) -> Floats:
         return values if t is stack.unit_t else np.interp(stack.unit_t, t[0], values[0])
 
-    def member(
-        kind: object, curve: Floats, variance: Floats, edf: Floats, charge: Floats
-    ) -> Member:
-        charge = np.where(found.is_beaten, np.inf, doubt * charge)
-        name = f"spline({kind})"
+    def member(kind: object, curve: Floats, variance: Floats, edf: Floats) -> Member:
+        name, charge = f"spline({kind})", np.where(found.is_beaten, np.inf, 0)
         return Member(name, at_points(curve), edf, edf, lambda: at_points(variance), charge)
 
-    mean, members = averaged(models[-1], found), []
-    strongest = mean.evidence.max(axis=1, initial=-np.inf)
-    charge = np.where(np.isfinite(strongest), _DOUBTED - np.minimum(strongest, _PROVEN), 0)
+    is_default = stack.options.admits_plain  # or else it serves a named rule, which keeps its numbers
+    mean, fits, even = averaged(models[-1], found, _PLACING_EDF if is_default else np.inf), [], []
+    is_broken, everyone = np.isfinite(mean.evidence).any(axis=1), np.ones(len(data), dtype=bool)
     for order, model in zip(ORDERS, models, strict=True):
         breaks = model.breaks(mean.rows)
-        every = model.under_every_penalty(breaks)
-        best = every.at(every.likeliest)
+        unbroken = model.under_every_penalty(breaks.take([]))
+        every = model.under_every_penalty(breaks, unbroken)
+        best, liberty = every.at(every.likeliest), FOR_AN_ORDER * (order - 2)
         variance, edf = model.doubt(breaks, best)
-        curve, stiff_variance = model.curve(breaks, best.gains, best.sizes), variance + mean.wobble
-        members.append(member(order, curve, stiff_variance, edf + mean.edf, charge))
+        curve, variance = model.curve(breaks, best.gains, best.sizes), variance + mean.wobble
+        deviance = model.deviance(every) + mean.costs.sum(axis=1) + FOR_BREAKS * is_broken
+        fits.append((member(order, curve, variance, edf + mean.edf), deviance + liberty, is_broken))
+        even.append(model.deviance(unbroken) + liberty)
 
-    def adaptive(form: tuple[int, int], steps: Floats | float, count: Floats | int) -> Member:
-        moments, order = times(weighted, data - steps), form[0]
-        fit = adaptive_fit(design, information, moments, *form)
-        gain, least = np.zeros(len(data)), stiff_variance * (np.reshape(count, (-1, 1)) > 0)
-        if doubt.any():
-            gain = credit(fit, pencils.get(order) or Pencil.of(information, order), moments)
-        variance = np.maximum(fit.variance, least)
-        return member(f"adaptive{order}", fit.curve + steps, variance, fit.edf + 2 * count, -gain)
+    def adaptive(order: int, intervals: int, left: Floats) -> tuple[Adaptive, Floats]:
+        fit = adaptive_fit(design, information, times(weighted, left), order, intervals)
+        liberty = FOR_AN_ORDER * (order - 2) + FOR_ADAPTING[intervals]
+        return fit, fit.deviance + dot(noise.precision(left), left) + liberty
 
-    if not stack.options.admits_plain:
-        return [*members, adaptive(ONE_FORM, 0.0, 0)]
-    # One adaptive spline takes the steps that are beyond doubt, or its weight would blur them.
-    is_sure = (mean.kinds == STEP) & (mean.evidence > _SURE)
-    sizes = models[-1].solved(breaks, found.gains)[1] * is_sure
-    members.append(adaptive(FORMS[0], times(transposed(mean.rows), sizes), is_sure.sum(axis=1)))
-    return members if stack.is_one_of_many else [*members, adaptive(FORMS[1], 0.0, 0)]
+    def unbroken_member(order: int, intervals: int) -> tuple[Member, Floats]:
+        fit, deviance = adaptive(order, intervals, data)
+        return member(f"adaptive{order}", fit.curve, fit.variance, fit.edf), deviance
+
+    if not is_default:
+        members = [*(fit[0] for fit in fits), unbroken_member(*ONE_FORM)[0]]
+        return Splines(members, np.zeros((len(data), len(members))))
+    is_open = everyone
+    if (is_sure := (mean.kinds == STEP) & (mean.evidence > _SURE)).any():
+        _, sizes, covariance = models[-1].solved(breaks, found.gains)
+        steps, count = times(transposed(mean.rows), sizes * is_sure), is_sure.sum(axis=1)
+        fit, deviance = adaptive(*FORMS[0], data - steps)
+        costs = mean.costs - np.log(np.abs(covariance.diagonal(0, 1, 2)))
+        deviance = np.where(count, deviance + dot(costs, 1.0 * is_sure) + FOR_BREAKS, np.inf)
+        variance = np.maximum(fit.variance, variance)
+        own = member("adaptive2+steps", fit.curve + steps, variance, fit.edf + 2 * count)
+        fits.append((own, deviance, everyone))
+        is_open = deviance > even[0] - _OUT_OF_REACH
+    for form in FORMS[: 1 if stack.is_one_of_many else None] if is_open.any() else ():
+        own, deviance = unbroken_member(*form)
+        fits.append((own, np.where(is_open, deviance, np.inf), everyone))
+    offered = [(own, deviance + own.charge, is_uneven) for own, deviance, is_uneven in fits]
+    return weighed(offered, np.column_stack(even), doubt)
 
 
 def _in_cells(stack: Stack, pilot: Floats) -> tuple[Floats, Floats, Floats, Whitener]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
-from wavestat.core.linalg import inverse_root, log_determinant, transposed
+from wavestat.core.linalg import inverse_root, transposed
 
 _MOST_INTERVALS = 60
 _PENALTIES = np.logspace(-3, 13, 41)
@@ -22,45 +22,9 @@ class Spline:
     complexity: Floats  # (penalty, ...): the log determinant in the marginal likelihood
 
 
-@dataclass(frozen=True)
-class Pencil:
-    """Coefficients in which the information is diag(seen), and the penalty diag(1 - seen)."""
-
-    order: int  # of the penalty's differences
-    size: Floats  # and its multiple of their sum of squares
-    vectors: Floats
-    seen: Floats
-    log_determinant: Floats  # of the information plus the penalty
-
-    @classmethod
-    def of(cls, information: Floats, order: int) -> Pencil:
-        identity = np.eye(information.shape[-1])
-        difference = np.diff(identity, order, axis=0)
-        penalty, total = difference.T @ difference, information.trace(0, -2, -1)[..., None, None]
-        size = total / np.trace(penalty)
-        # The ridge matters only if t crowds into so few places that a cubic is not determined.
-        whiten = inverse_root(
-            information + size * penalty + 1e-12 * total / len(penalty) * identity
-        )
-        seen, rotation = np.linalg.eigh(whiten @ information @ transposed(whiten))
-        vectors = transposed(whiten) @ rotation
-        return cls(order, size[..., 0, 0], vectors, seen, log_determinant(whiten))
-
-    def spline(self, design: Floats) -> Spline:
-        is_supported = self.seen > 1e-8  # the rest live in gaps
-        seen = np.where(is_supported, self.seen, 1.0)
-        roughness = np.maximum(1 - seen, 1e-15)
-        roughness[..., -self.order :] = 0
-        basis = design @ (self.vectors * (is_supported / np.sqrt(seen))[..., None, :])
-        gains = is_supported / (1 + np.multiply.outer(_PENALTIES, roughness / seen))
-        is_rough = is_supported & (roughness > 0)
-        ease = np.multiply.outer(1 / _PENALTIES, is_rough * seen / (roughness + ~is_rough))
-        return Spline(basis, gains, np.log1p(ease).sum(axis=-1))
-
-
 def splines(design: Floats, information: Floats, orders: tuple[int, ...]) -> list[Spline]:
     """One P-spline for each order of the difference penalty. `information` is B'WB."""
-    return [Pencil.of(information, order).spline(design) for order in orders]
+    return [_diagonalised(design, information, order) for order in orders]
 
 
 def cubic_basis(t: Floats) -> Floats:
@@ -85,3 +49,20 @@ def b_splines(t: Floats, intervals: int) -> Floats:
     design = np.zeros((t.size, intervals + 3))
     design[np.arange(t.size)[:, None], first[:, None] + np.arange(4)] = pieces
     return design.reshape(*t.shape, -1)
+
+
+def _diagonalised(design: Floats, information: Floats, order: int) -> Spline:
+    identity, total = np.eye(information.shape[-1]), information.trace(0, -2, -1)[..., None, None]
+    difference = np.diff(identity, order, axis=0)
+    penalty = difference.T @ difference
+    # The ridge matters only if t crowds into so few places that a cubic is not determined.
+    penalty = penalty / np.trace(penalty) + 1e-12 * identity / len(identity)
+    whiten = inverse_root(information + total * penalty)
+    seen, rotation = np.linalg.eigh(whiten @ information @ transposed(whiten))
+    is_supported = seen > 1e-8  # the rest live in gaps
+    seen = np.where(is_supported, seen, 1.0)
+    basis = design @ (transposed(whiten) @ rotation * (is_supported / np.sqrt(seen))[..., None, :])
+    ease = np.multiply.outer(1 / _PENALTIES, is_supported * seen / np.maximum(1 - seen, 1e-15))
+    gains = ease / (1 + ease)
+    gains[..., -order:] = is_supported[..., -order:]
+    return Spline(basis, gains, np.log1p(ease[..., :-order]).sum(axis=-1))
