@@ -1,4 +1,4 @@
-"""Types shared by the whole package, and one helper on arrays."""
+"""Types shared by the whole package, and two helpers on arrays."""
 
 from __future__ import annotations
 
@@ -19,3 +19,10 @@ def local_mean(values: Floats, reach: int) -> Floats:
     from scipy.ndimage import correlate1d
 
     return correlate1d(values, np.full(2 * reach + 1, 1 / (2 * reach + 1)), output=float)
+
+
+def normal_scores(values: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[which]

@@ -68,13 +68,6 @@ def combine(pvalues: Sequence[float]) -> TestResult:
     return TestResult(abs(float(ndtri(max(least, 1e-300) / 2))), at_least_one(least, len(pvalues)))
 
 
-def normal_scores(values: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[which]
-
-
 def at_least_one(chance: float, tries: float) -> float:
     return 1.0 if chance >= 1 else float(-np.expm1(tries * np.log1p(-chance)))
 

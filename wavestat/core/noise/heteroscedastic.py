@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats, Ints, normal_scores
 from wavestat.core.covariates import Covariates
 from wavestat.core.noise.binned import equal_bins
 from wavestat.core.noise.part import Evidence, NoisePart
@@ -18,7 +18,10 @@ from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 from wavestat.core.smoothing.pipeline import smooth
 
 _CLEAR = 1e-3  # a p-value, corrected for the number of variables tried
-_FEWEST_ROWS = 40
+_FEWEST_ROWS = 30
+_FEW_ROWS = 1000  # in which the cautious test misses plain changes, and a trial fit is cheap
+_WORTH_A_TRIAL = 0.01  # a p-value; the BIC of the trial has the last word
+_QUIETEST = 1e-3  # of the mean variance; a few rows that agree by chance must not rule the fit
 _RESOLVED_FROM = 2**16  # rows, so many that a peak hardly shows in their differences
 _BIN = 6  # rows whose mean square is taken together
 _ENOUGH = 2**14  # rows to test with
@@ -45,15 +48,14 @@ class VarianceCurve(NoisePart):
         # Differences need enough points. And if series share their jumps, those add up in them.
         if timeline and (timeline.points.size < FEWEST_POINTS or timeline.series is not None):
             timeline = None
-        if timeline is not None and (evidence.is_first or evidence.is_one_series):
-            scores = evidence.free_scores
-        elif evidence.is_first:
+        if timeline is None and evidence.is_first:
             return None
-        elif evidence.precision is not None:
-            scores = evidence.precision.innovations(evidence.residuals)
-            scores = scores * np.sqrt(evidence.weights / evidence.precision.weights)
-        else:
-            scores = evidence.scores
+        left = evidence.scores
+        if evidence.precision is not None:
+            left = evidence.precision.innovations(evidence.residuals)
+            left = left * np.sqrt(evidence.weights / evidence.precision.weights)
+        is_free = timeline is not None and (evidence.is_first or evidence.is_one_series)
+        scores = evidence.free_scores if is_free else left
         if len(scores) < _FEWEST_ROWS and not insist:
             return None
         if (
@@ -74,6 +76,9 @@ class VarianceCurve(NoisePart):
         )
         binned = {key: _Bins.of(values, scores, some) for key, values in variables.items()}
         tests = {key: bins.test() for key, bins in binned.items()}
+        if not evidence.is_first and len(left) <= _FEW_ROWS:
+            ranked = {key: _rank_test(variables[key], left) for key in keys}
+            tests = {key: min(tests[key], ranked[key] + np.log(_CLEAR / _WORTH_A_TRIAL)) for key in keys}
         # The mean is a function of the variables, so it wins only if it does clearly better.
         key = min(keys, key=lambda key: tests[key] / (1.5 if key == "mean" else 1))
         if not insist and tests[key] > np.log(_CLEAR / len(keys)):
@@ -131,6 +136,22 @@ class LevelSigmas(NoisePart):
 
     def variances(self, covariates: Covariates) -> Floats:
         return self.sds[covariates.group(self.series)] ** 2
+
+
+def _rank_test(values: Floats | None, scores: Floats) -> float:
+    """The log p-value of Neyman's smooth test, on the ranks of the residuals' sizes.
+
+    Features that the fit missed can pass it too. The BIC of a trial fit then tells them apart.
+    """
+    from scipy.special import chdtrc, ndtr
+
+    assert values is not None
+    sizes, places = normal_scores(np.abs(scores)), ndtr(normal_scores(values))
+    cosines = np.cos(np.pi * np.arange(min(5, len(np.unique(places)))) * places[:, None])
+    squares = (sizes @ np.linalg.qr(cosines)[0][:, 1:]) ** 2 / (sizes.var() + 1e-300)
+    if not len(squares):
+        return 0.0
+    return float(np.log(2 * chdtrc([1, len(squares)], [squares[0], squares.sum()]).min() + 1e-300))
 
 
 def _without_wild(scores: Floats) -> Floats:
@@ -193,7 +214,7 @@ class _Bins:
         """The variance at the bins' centres, and the edf of its fit."""
         # A bin of nearly zero would pass for a spike among the logs.
         typical = running_median(self.squares, min(4, len(self.squares) - 1))
-        logs = np.log(self.squares + 0.3 * typical + 1e-6 * self.squares.mean())
+        logs = np.log(self.squares + 0.3 * typical + _QUIETEST * self.squares.mean())
         if len(logs) < 8:
             return self.centres, np.exp(logs), len(logs) - 1.0
         ranks = np.cumsum(self.counts) - self.counts / 2

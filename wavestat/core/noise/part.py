@@ -66,9 +66,10 @@ class Evidence:
             return scores
         share = self.weights / points.at_rows(points.weights)
         apart = self.residuals - points.at_rows(points.means(self.residuals))
-        return np.where(
-            share < 1, apart * np.sqrt(self.weights / np.maximum(1 - share, 1e-9)), scores
-        )
+        # A lone row has no scatter, and exact copies of a row say nothing about the noise.
+        is_scattered = points.at_rows(points.sums(np.abs(apart))) > 1e-10 * np.ptp(self.series)
+        within = apart * np.sqrt(self.weights / np.maximum(1 - share, 1e-9))
+        return np.where(is_scattered & (share < 1), within, scores)
 
 
 class NoisePart:

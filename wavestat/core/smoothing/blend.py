@@ -17,6 +17,7 @@ from wavestat.core.linalg import Whitener, dot, times, transposed
 
 PLAIN = "spline(plain)"
 _MOST_MOVES = 100
+_MISFIT = 1.0  # what a degree of freedom must gain beyond its cost, under correlated noise
 _CAUTION = 1.5
 # By how much a blend must cost less than the splines alone to count at all, and to count alone.
 _NO_EVIDENCE, _PROOF = 2.0, 12.0  # set on smooth and nearly smooth test curves
@@ -121,11 +122,17 @@ def blend(
 def on_evidence(mixed: Blend, splines: Blend, data: Floats, whiten: Whitener | None) -> Blend:
     """The splines, giving way to the whole blend as far as that clearly costs less."""
     left = np.array([data - splines.curve, data - mixed.curve])
-    gains = np.subtract(*(left if whiten is None else whiten(left)) ** 2)
+    squares = (left if whiten is None else whiten(left)) ** 2
+    gains, spent = np.subtract(*squares), np.maximum(mixed.edf - splines.edf, 0)
     # One row could be noise, and counts both in the fit and in its likelihood: leave it out,
     # up to the most that chance gives any row.
     luck = np.minimum(gains.max(axis=1), 2 * np.log(data.shape[1]))
     evidence = splines.cost - mixed.cost - 2 * luck
+    # If even the blend leaves more than the noise, that was understated, and so are its costs.
+    excess = squares[1].sum(axis=1) / np.maximum(data.shape[1] - mixed.edf, 1) - 1
+    # An autoregression only comes near the noise's spectrum, and shrinking gains from any misfit.
+    is_correlated = whiten is not None and len(whiten.taps) > 1
+    evidence -= spent * (2 * np.clip(excess, 0, 1) + _MISFIT * is_correlated)
     share = np.clip((evidence - _NO_EVIDENCE) / (_PROOF - _NO_EVIDENCE), 0, 1)[:, None]
     members = list(mixed.members)
     members += [own for own in splines.members if own.name not in {m.name for m in members}]

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Mask, Progress
+from wavestat.core.arrays import Floats, Mask, Progress, normal_scores
 from wavestat.core.covariates import TermValues
 from wavestat.core.families import Family
-from wavestat.core.inference.multiscale_test import TestResult, normal_scores
+from wavestat.core.inference.multiscale_test import TestResult
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
 from wavestat.core.noise.precision import Precision
