@@ -30,6 +30,7 @@ from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.designs import Grid
 
 _WAVELET_CHARGE = 3.0  # degrees of freedom: among so many coefficients, some always look real
+_ROUGH_CHARGE = 10.0
 _SIMPLE_EDF = 30.0  # of the first blend, which spends about twice what the last one does
 _EVERY_SHIFT_UP_TO = 2**10
 _FULL_MIRROR_UP_TO = 2**15
@@ -77,7 +78,8 @@ def fit_bayes(stack: Stack) -> Blend:
     spline = Member(PLAIN, curve, edf, edf, lambda: np.broadcast_to(spread, data.shape))
     # Where the blend has splines of its own, this one is only its rival.
     mixed = combine(members if options.beyond_wavelets else [*members, spline])
-    alone = [replace(own, charge=0.0) for own in [*splines.members, spline]]
+    # A rough curve gives uneven splines many ways to follow the noise, which their edf omits.
+    alone = [*(replace(own, charge=_ROUGH_CHARGE * (1 - doubt)) for own in splines.members), spline]
     shares = np.column_stack([splines.shares, np.maximum(1 - splines.shares.sum(axis=1), 0)])
     final = on_evidence(mixed, combine(alone, weights=shares), data, stack.whitener)
     return _with_parts_named(final, first)

@@ -42,7 +42,7 @@ def weighed(fits: Sequence[tuple[Member, Floats, Floats]], even: Floats, doubt: 
     uneven = odds[:, :count] * np.column_stack(is_uneven)
     total = uneven.sum(axis=1) + 1e-300
     chance = total / (total + odds[:, count:].sum(axis=1))
-    share = doubt * np.clip((chance - _UNLIKELY) / (_LIKELY - _UNLIKELY), 0, 1)
+    share = np.clip((chance - _UNLIKELY) / (_LIKELY - _UNLIKELY), 0, 1)
     # Among simple curves a spline is likelier than its edf says, by about one.
     charges = np.where(np.isinf(surprises), np.inf, np.minimum(surprises, _MOST_CHARGE)).T - doubt
     return Splines(
