@@ -177,7 +177,9 @@ class NoiseReader:
 
     def _bic(self, noise: Noise, fit: Standing) -> float:
         left, precision = self.problem.y - fit.eta, noise.precision(self.covariates, self.prior)
-        return np.log(len(left)) * (fit.edf + noise.df()) - 2 * noise.log_likelihood(left, precision)
+        return np.log(len(left)) * (fit.edf + noise.df()) - 2 * noise.log_likelihood(
+            left, precision
+        )
 
     def _read_working(self, fit: Standing) -> None:
         problem, family = self.problem, fit.family

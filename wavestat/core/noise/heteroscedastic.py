@@ -78,7 +78,9 @@ class VarianceCurve(NoisePart):
         tests = {key: bins.test() for key, bins in binned.items()}
         if not evidence.is_first and len(left) <= _FEW_ROWS:
             ranked = {key: _rank_test(variables[key], left) for key in keys}
-            tests = {key: min(tests[key], ranked[key] + np.log(_CLEAR / _WORTH_A_TRIAL)) for key in keys}
+            tests = {
+                key: min(tests[key], ranked[key] + np.log(_CLEAR / _WORTH_A_TRIAL)) for key in keys
+            }
         # The mean is a function of the variables, so it wins only if it does clearly better.
         key = min(keys, key=lambda key: tests[key] / (1.5 if key == "mean" else 1))
         if not insist and tests[key] > np.log(_CLEAR / len(keys)):

@@ -30,7 +30,7 @@ from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.designs import Grid
 
 _WAVELET_CHARGE = 3.0  # degrees of freedom: among so many coefficients, some always look real
-_ROUGH_CHARGE = 10.0
+_ROUGH_CHARGE = 10.0  # and for an uneven spline that would stand alone on a rough curve
 _SIMPLE_EDF = 30.0  # of the first blend, which spends about twice what the last one does
 _EVERY_SHIFT_UP_TO = 2**10
 _FULL_MIRROR_UP_TO = 2**15
@@ -56,7 +56,7 @@ def fit_bayes(stack: Stack) -> Blend:
     doubt = options.admits_plain * np.clip(2 - first.edf / _SIMPLE_EDF, 0, 1)
     charge = _WAVELET_CHARGE * doubt
     members = [Member("", first.curve, first.edf, first.optimism, first.variance, charge)]
-    splines = Splines([], np.zeros((len(data), 0)))
+    splines = Splines.unweighed([], stack)
     if options.beyond_wavelets:
         splines = broken_splines(stack, first, doubt)
         members += splines.members

@@ -11,11 +11,20 @@ from wavestat.core.arrays import Floats
 from wavestat.core.linalg import dot, inverse_root, log_determinant, times, transposed
 from wavestat.core.smoothing.members.spline import b_splines
 
-# The order of the differences, and the number of intervals over which their penalty varies.
-FORMS = ((2, 4), (3, 8))
-ONE_FORM = (3, 4)  # for the variance curves of the named rules, which keep their numbers
 _UPDATES = 15
 _TUNING_EDF = 2.5  # what tuning the penalties costs
+
+
+@dataclass(frozen=True)
+class Form:
+    name: str
+    order: int  # of the penalty's differences
+    intervals: int  # over which its size varies
+    liberty: float  # what tuning so many sizes adds to the deviance; set as in `spline_odds`
+
+
+FORMS = (Form("adaptive2", 2, 4, 3), Form("adaptive3", 3, 8, 5), Form("adaptive2,fine", 2, 8, 10))
+ONE_FORM = Form("adaptive3", 3, 4, 0)  # for the variance curves of the named rules
 
 
 @dataclass(frozen=True)
@@ -28,12 +37,10 @@ class Adaptive:
     deviance: Floats  # -2 log restricted likelihood, less the data's sum of squares
 
 
-def adaptive_fit(
-    design: Floats, information: Floats, moments: Floats, order: int, intervals: int
-) -> Adaptive:
+def adaptive_fit(design: Floats, information: Floats, moments: Floats, form: Form) -> Adaptive:
     """The penalties climb the marginal likelihood by Fellner and Schall's updates."""
     size = information.shape[-1]
-    difference, shapes, parts = _penalty_parts(size, order, intervals)
+    difference, shapes, parts = _penalty_parts(size, form.order, form.intervals)
     typical = information.trace(0, 1, 2)[:, None] / size
     seen = information + 1e-12 * typical[..., None] * np.eye(size)
     penalties = np.ones((len(moments), len(parts))) * typical
@@ -45,7 +52,7 @@ def adaptive_fit(
         penalties *= (allowed @ shapes) / (times(transposed(spread), scores) ** 2 @ shapes + 1e-30)
         penalties = np.minimum(np.maximum(penalties, 1e-6 * typical), 1e8 * typical)
     # The penalty leaves a polynomial free, and its own determinant is that of the rest.
-    free = np.linalg.qr(np.linspace(-1, 1, size)[:, None] ** np.arange(order))[0]
+    free = np.linalg.qr(np.linspace(-1, 1, size)[:, None] ** np.arange(form.order))[0]
     prior = np.log(local).sum(axis=1) + np.linalg.slogdet(difference @ difference.T)[1]
     prior += np.linalg.slogdet(free.T @ seen @ free)[1]
     return Adaptive(

@@ -6,20 +6,22 @@ only through its ranks. These members pay two parameters, and work in t itself.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.linalg import Whitener, dot, times, transposed
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.smoothing.blend import Blend, Member
-from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, Adaptive, adaptive_fit
-from wavestat.core.smoothing.members.break_search import averaged, search
+from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, Adaptive, Form, adaptive_fit
+from wavestat.core.smoothing.members.break_search import Averaged, averaged, search
 from wavestat.core.smoothing.members.breaks import STEP, BreakModel
 from wavestat.core.smoothing.members.spline import cubic_basis, splines
 from wavestat.core.smoothing.members.spline_odds import (
-    FOR_ADAPTING,
     FOR_AN_ORDER,
     FOR_BREAKS,
+    Offer,
     Splines,
     weighed,
 )
@@ -35,63 +37,89 @@ _OUT_OF_REACH = 200.0  # a fall in deviance by steps, which no adaptive penalty 
 def broken_splines(stack: Stack, pilot: Blend, doubt: Floats) -> Splines:
     """The pilot fit only serves to save work. `doubt` is how far each curve is simple."""
     t, data, misfit, noise = _in_cells(stack, pilot.curve)
-    design = cubic_basis(t)
-    weighted = noise.of_rows.precision(transposed(design))
-    information = weighted @ design
-    models = [BreakModel(t, data, noise, s) for s in splines(design, information, ORDERS)]
-    found = search(models[-1], pilot=(np.sum(noise(misfit) ** 2, axis=1), pilot.edf))
+    fitter = _Fitter(stack.unit_t, t, data, noise)
+    stiff, is_default = fitter.models[-1], stack.options.admits_plain
+    found = search(stiff, pilot=(np.sum(noise(misfit) ** 2, axis=1), pilot.edf))
     if found.is_beaten.all():
-        return Splines([], np.zeros((len(data), 0)))
-
-    def at_points(values: Floats) -> Floats:
-        return values if t is stack.unit_t else np.interp(stack.unit_t, t[0], values[0])
-
-    def member(kind: object, curve: Floats, variance: Floats, edf: Floats) -> Member:
-        name, charge = f"spline({kind})", np.where(found.is_beaten, np.inf, 0)
-        return Member(name, at_points(curve), edf, edf, lambda: at_points(variance), charge)
-
-    is_default = stack.options.admits_plain  # or else it serves a named rule, which keeps its numbers
-    mean, fits, even = averaged(models[-1], found, _PLACING_EDF if is_default else np.inf), [], []
-    is_broken, everyone = np.isfinite(mean.evidence).any(axis=1), np.ones(len(data), dtype=bool)
-    for order, model in zip(ORDERS, models, strict=True):
-        breaks = model.breaks(mean.rows)
-        unbroken = model.under_every_penalty(breaks.take([]))
-        every = model.under_every_penalty(breaks, unbroken)
-        best, liberty = every.at(every.likeliest), FOR_AN_ORDER * (order - 2)
-        variance, edf = model.doubt(breaks, best)
-        curve, variance = model.curve(breaks, best.gains, best.sizes), variance + mean.wobble
-        deviance = model.deviance(every) + mean.costs.sum(axis=1) + FOR_BREAKS * is_broken
-        fits.append((member(order, curve, variance, edf + mean.edf), deviance + liberty, is_broken))
-        even.append(model.deviance(unbroken) + liberty)
-
-    def adaptive(order: int, intervals: int, left: Floats) -> tuple[Adaptive, Floats]:
-        fit = adaptive_fit(design, information, times(weighted, left), order, intervals)
-        liberty = FOR_AN_ORDER * (order - 2) + FOR_ADAPTING[intervals]
-        return fit, fit.deviance + dot(noise.precision(left), left) + liberty
-
-    def unbroken_member(order: int, intervals: int) -> tuple[Member, Floats]:
-        fit, deviance = adaptive(order, intervals, data)
-        return member(f"adaptive{order}", fit.curve, fit.variance, fit.edf), deviance
-
-    if not is_default:
-        members = [*(fit[0] for fit in fits), unbroken_member(*ONE_FORM)[0]]
-        return Splines(members, np.zeros((len(data), len(members))))
-    is_open = everyone
+        return Splines.unweighed([], stack)
+    mean, barred = averaged(stiff, found, _PLACING_EDF if is_default else np.inf), found.is_beaten
+    offers, even, variance = fitter.with_breaks(mean)
+    if not is_default:  # it serves a named rule, which keeps its numbers
+        offers.append(fitter.adaptive(ONE_FORM))
+        return Splines.unweighed([_unless(barred, own).member for own in offers], stack)
+    is_far_behind = np.zeros(len(data), dtype=bool)
     if (is_sure := (mean.kinds == STEP) & (mean.evidence > _SURE)).any():
-        _, sizes, covariance = models[-1].solved(breaks, found.gains)
-        steps, count = times(transposed(mean.rows), sizes * is_sure), is_sure.sum(axis=1)
-        fit, deviance = adaptive(*FORMS[0], data - steps)
-        costs = mean.costs - np.log(np.abs(covariance.diagonal(0, 1, 2)))
-        deviance = np.where(count, deviance + dot(costs, 1.0 * is_sure) + FOR_BREAKS, np.inf)
-        variance = np.maximum(fit.variance, variance)
-        own = member("adaptive2+steps", fit.curve + steps, variance, fit.edf + 2 * count)
-        fits.append((own, deviance, everyone))
-        is_open = deviance > even[0] - _OUT_OF_REACH
-    for form in FORMS[: 1 if stack.is_one_of_many else None] if is_open.any() else ():
-        own, deviance = unbroken_member(*form)
-        fits.append((own, np.where(is_open, deviance, np.inf), everyone))
-    offered = [(own, deviance + own.charge, is_uneven) for own, deviance, is_uneven in fits]
-    return weighed(offered, np.column_stack(even), doubt)
+        stepped = fitter.adaptive_with_steps(mean, is_sure, found.gains, variance)
+        offers.append(_unless(~is_sure.any(axis=1), stepped))
+        is_far_behind = offers[-1].deviance < even[:, 0] - _OUT_OF_REACH
+    if not is_far_behind.all():
+        forms = FORMS[:1] if stack.is_one_of_many else FORMS
+        offers += [_unless(is_far_behind, fitter.adaptive(form)) for form in forms]
+    return weighed([_unless(barred, own) for own in offers], even, doubt, stack)
+
+
+def _unless(is_barred: Mask, offer: Offer) -> Offer:
+    barrier = np.where(is_barred, np.inf, 0)
+    return Offer(replace(offer.member, charge=barrier), offer.deviance + barrier, offer.is_uneven)
+
+
+class _Fitter:
+    """The splines on one basis at `t`. They are reported at `points`, if those are finer."""
+
+    def __init__(self, points: Floats, t: Floats, data: Floats, noise: Whitener) -> None:
+        self.points, self.t, self.data, self.noise = points, t, data, noise
+        self.design = cubic_basis(t)
+        self.weighted = noise.of_rows.precision(transposed(self.design))
+        self.information = self.weighted @ self.design
+        self.models = [
+            BreakModel(t, data, noise, spline)
+            for spline in splines(self.design, self.information, ORDERS)
+        ]
+
+    def with_breaks(self, mean: Averaged) -> tuple[list[Offer], Floats, Floats]:
+        """One for each order; their deviances without the breaks; and the last one's variance."""
+        offers, even, is_broken = [], [], np.isfinite(mean.evidence).any(axis=1)
+        for order, model in zip(ORDERS, self.models, strict=True):
+            breaks, liberty = model.breaks(mean.rows), FOR_AN_ORDER * (order - 2)
+            unbroken = model.under_every_penalty(breaks.take([]))
+            every = model.under_every_penalty(breaks, unbroken)
+            best = every.at(every.likeliest)
+            variance, edf = model.doubt(breaks, best)
+            curve, variance = model.curve(breaks, best.gains, best.sizes), variance + mean.wobble
+            deviance = model.deviance(every) + mean.costs.sum(axis=1) + FOR_BREAKS * is_broken
+            member = self._member(str(order), curve, variance, edf + mean.edf)
+            offers.append(Offer(member, deviance + liberty, is_broken))
+            even.append(model.deviance(unbroken) + liberty)
+        return offers, np.column_stack(even), variance
+
+    def adaptive(self, form: Form) -> Offer:
+        fit, deviance = self._adapted(form, self.data)
+        return Offer(self._member(form.name, fit.curve, fit.variance, fit.edf), deviance)
+
+    def adaptive_with_steps(
+        self, mean: Averaged, is_sure: Mask, gains: Floats, variance: Floats
+    ) -> Offer:
+        """The steps have the sizes, and at least the variance, that the stiff spline gave them."""
+        _, sizes, covariance = self.models[-1].solved(self.models[-1].breaks(mean.rows), gains)
+        steps = times(transposed(mean.rows), sizes * is_sure)
+        fit, deviance = self._adapted(FORMS[0], self.data - steps)
+        costs = is_sure * (mean.costs - np.log(np.abs(covariance.diagonal(0, 1, 2))))
+        name, edf = f"{FORMS[0].name},steps", fit.edf + 2 * is_sure.sum(axis=1)
+        member = self._member(name, fit.curve + steps, np.maximum(fit.variance, variance), edf)
+        return Offer(member, deviance + costs.sum(axis=1) + FOR_BREAKS)
+
+    def _adapted(self, form: Form, values: Floats) -> tuple[Adaptive, Floats]:
+        fit = adaptive_fit(self.design, self.information, times(self.weighted, values), form)
+        liberty = FOR_AN_ORDER * (form.order - 2) + form.liberty
+        return fit, fit.deviance + dot(self.noise.precision(values), values) + liberty
+
+    def _member(self, kind: str, curve: Floats, variance: Floats, edf: Floats) -> Member:
+        points, t = self.points, self.t
+
+        def at_points(values: Floats) -> Floats:
+            return values if t is points else np.interp(points, t[0], values[0])
+
+        return Member(f"spline({kind})", at_points(curve), edf, edf, lambda: at_points(variance))
 
 
 def _in_cells(stack: Stack, pilot: Floats) -> tuple[Floats, Floats, Floats, Whitener]:
