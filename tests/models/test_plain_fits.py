@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import make_smoothing_spline
 
 import wavestat as ws
 
@@ -69,3 +70,31 @@ def test_prediction_intervals_hold_on_small_tables(fit_curve, rng):
         limits = fit_curve(y, t).get_prediction().conf_int(obs=True)
         inside.append((limits.lower < fresh) & (fresh < limits.upper))
     assert 0.93 < np.mean(inside) < 0.97
+
+
+def test_a_steep_rise_is_neither_a_step_nor_a_ripple(fit_curve, rng):
+    t = np.arange(128) / 128
+    truth, errors = 3 * np.tanh(12 * (t - 0.45)), []
+    for _ in range(12):
+        y = truth + rng.normal(size=128)
+        even = make_smoothing_spline(t, y)(t)
+        errors.append([np.mean((fit - truth) ** 2) for fit in (fit_curve(y, t).fittedvalues, even)])
+    ours, even = np.mean(errors, axis=0)
+    assert ours < even
+
+
+def test_a_small_table_shows_that_its_variance_changes(fit_curve, rng):
+    t = np.sort(rng.uniform(size=100))
+    sds = np.exp(2.5 * t), np.ones(100)
+    fits = [[fit_curve(8 * t**2 + rng.normal(0, sd), t) for _ in range(10)] for sd in sds]
+    changing, even = (sum("heteroscedastic" in fit.noise.kinds for fit in own) for own in fits)
+    assert changing >= 9
+    assert even == 0
+
+
+def test_copies_of_some_rows_do_not_pass_for_a_quiet_stretch(fit_curve, rng):
+    t = np.sort(rng.uniform(size=200))
+    y, copies = np.sin(4 * t) + rng.normal(0, 0.3, 200), np.where((t > 0.5) & (t < 0.7), 2, 1)
+    fit = fit_curve(y.repeat(copies), t.repeat(copies))
+    assert fit.sigma_curve().min() > 0.1
+    assert fit.edf < 15

@@ -111,7 +111,7 @@ def test_fit_statistics_follow_their_definitions(frame):
     from scipy.stats import norm
 
     weights = np.linspace(1, 3, 300)
-    fit = ws.PartialLinearWavelet("y ~ x + g + s(t)", frame, weights=weights).fit()
+    fit = ws.PartialLinearWavelet("y ~ x + g + s(t)", frame, weights=weights).fit(noise="white")
     rss, centre = weights @ fit.resid**2, np.average(frame.y, weights=weights)
     assert_allclose(fit.fittedvalues + fit.resid, frame.y)
     assert fit.edf == pytest.approx(4 + fit.smooths["s(t)"].edf)

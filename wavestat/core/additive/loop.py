@@ -36,7 +36,8 @@ _MOST_RETREATS = 3  # halvings of a step that left the link's range; the best fi
 _SURE_OF_TAILS = 200  # rows; in fewer, long tails may well be the spikes of a curve
 _SHORTEST = 0.05  # share of a step, so that damping never stalls
 _SETTLED = 0.15  # the change in one sweep, in degrees of freedom, for each root of the edf
-_CONVERGED = 0.003  # and in one step of the joint system, in degrees of freedom
+_SETTLED_SLOPES = 0.075  # in one sweep or round, in squared standard errors
+_CONVERGED = 0.003  # the change in one step of the joint system, in degrees of freedom
 _NEARLY = 0.3  # the same, where the terms' refinements are about to move it further
 _SWEEPS_BEFORE_READING = 2
 
@@ -96,7 +97,7 @@ class Loop:
             self._fit_plainly()
         self.is_first, same = False, 0
         for number in range(_MOST_ROUNDS):
-            before = self.eta
+            before, slopes = self.eta, self.slopes.values
             # Several terms carry on from where they stand, if the noise is of the same kinds.
             is_fresh = number == 0 or self.reader.has_new_kinds or len(self.terms) == 1
             if is_fresh:
@@ -112,8 +113,16 @@ class Loop:
             is_settled = number > 0 and self._change(before) < _SETTLED * np.sqrt(self.edf())
             is_changed = self.reader.read(self._standing(is_plain=False))
             same = 0 if self.reader.has_new_kinds else same + 1
-            if not is_changed or same >= (1 if is_settled else _ROUNDS_OF_A_NOISE):
+            # Weights that follow the mean follow the slopes too, which then settle slowly.
+            is_done = same >= (1 if is_settled else _ROUNDS_OF_A_NOISE)
+            if not is_changed or (is_done and self._slope_step(slopes) < _SETTLED_SLOPES):
                 return
+        self.converged &= self._slope_step(slopes) < 1
+
+    def _slope_step(self, before: Floats) -> float:
+        """The largest, in squared standard errors."""
+        steps = (self.slopes.values - before) ** 2 / (np.diag(self.slopes.cov) + 1e-300)
+        return float(steps.max(initial=0))
 
     def extra(self, without: int | None = None) -> Floats | float:
         """What the terms have added to their columns' fit."""
@@ -294,19 +303,19 @@ class Loop:
             if not is_coupled or not any(np.ndim(own.extra) for own in self.refined):
                 return False
             # A lone curve has settled when its slopes have.
-            steps = (self.slopes.values - slopes) ** 2 / (np.diag(self.slopes.cov) + 1e-300)
+            step = self._slope_step(slopes)
             moved = self._change(before) / np.sqrt(self.edf()) if is_shared else 0.0
             if sweep > 1 and moved > _SETTLED and not self.reader.is_textbook:
                 # A blend may swing between two fits that are as good as each other.
                 moved = min(moved, self._change(earlier) / np.sqrt(self.edf()))
-            if sweep and max(moved, 2 * steps.max(initial=0)) < _SETTLED:
+            if sweep and moved < _SETTLED and step < _SETTLED_SLOPES:
                 return False
             if may_stop and is_shared and sweep + 1 == _SWEEPS_BEFORE_READING:
                 self.reader.read(self._standing(is_plain=False))
                 if self.reader.has_new_kinds:
                     return True
         # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
-        self.converged &= bool(max(2 * moved / np.sqrt(self.edf()), steps.max(initial=0)) < 1)
+        self.converged &= bool(max(2 * moved / np.sqrt(self.edf()), step) < 1)
         return False
 
     def _sweep(self, hides_spikes: bool) -> Task[None]:

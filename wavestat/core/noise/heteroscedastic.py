@@ -21,7 +21,6 @@ _CLEAR = 1e-3  # a p-value, corrected for the number of variables tried
 _FEWEST_ROWS = 30
 _FEW_ROWS = 1000  # in which the cautious test misses plain changes, and a trial fit is cheap
 _WORTH_A_TRIAL = 0.01  # a p-value; the BIC of the trial has the last word
-_QUIETEST = 1e-3  # of the mean variance; a few rows that agree by chance must not rule the fit
 _RESOLVED_FROM = 2**16  # rows, so many that a peak hardly shows in their differences
 _BIN = 6  # rows whose mean square is taken together
 _ENOUGH = 2**14  # rows to test with
@@ -216,7 +215,7 @@ class _Bins:
         """The variance at the bins' centres, and the edf of its fit."""
         # A bin of nearly zero would pass for a spike among the logs.
         typical = running_median(self.squares, min(4, len(self.squares) - 1))
-        logs = np.log(self.squares + 0.3 * typical + _QUIETEST * self.squares.mean())
+        logs = np.log(self.squares + 0.3 * typical + 1e-6 * self.squares.mean())
         if len(logs) < 8:
             return self.centres, np.exp(logs), len(logs) - 1.0
         ranks = np.cumsum(self.counts) - self.counts / 2

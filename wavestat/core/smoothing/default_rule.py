@@ -58,7 +58,7 @@ def fit_bayes(stack: Stack) -> Blend:
     members = [Member("", first.curve, first.edf, first.optimism, first.variance, charge)]
     splines = Splines.unweighed([], stack)
     if options.beyond_wavelets:
-        splines = broken_splines(stack, first, doubt)
+        splines = broken_splines(stack, first)
         members += splines.members
         # A sliver of the cosines gains little and ripples everywhere, so their charge stays.
         cosines = cosine_series(data, grid.variances, stack.spectrum)

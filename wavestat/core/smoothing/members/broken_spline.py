@@ -34,8 +34,8 @@ _PLACING_EDF = 5.0  # the most that the place of a step costs; a clear one costs
 _OUT_OF_REACH = 200.0  # a fall in deviance by steps, which no adaptive penalty can match
 
 
-def broken_splines(stack: Stack, pilot: Blend, doubt: Floats) -> Splines:
-    """The pilot fit only serves to save work. `doubt` is how far each curve is simple."""
+def broken_splines(stack: Stack, pilot: Blend) -> Splines:
+    """The pilot fit only serves to save work."""
     t, data, misfit, noise = _in_cells(stack, pilot.curve)
     fitter = _Fitter(stack.unit_t, t, data, noise)
     stiff, is_default = fitter.models[-1], stack.options.admits_plain
@@ -55,7 +55,7 @@ def broken_splines(stack: Stack, pilot: Blend, doubt: Floats) -> Splines:
     if not is_far_behind.all():
         forms = FORMS[:1] if stack.is_one_of_many else FORMS
         offers += [_unless(is_far_behind, fitter.adaptive(form)) for form in forms]
-    return weighed([_unless(barred, own) for own in offers], even, doubt, stack)
+    return weighed([_unless(barred, own) for own in offers], even, stack)
 
 
 def _unless(is_barred: Mask, offer: Offer) -> Offer:
@@ -78,7 +78,7 @@ class _Fitter:
 
     def with_breaks(self, mean: Averaged) -> tuple[list[Offer], Floats, Floats]:
         """One for each order; their deviances without the breaks; and the last one's variance."""
-        offers, even, is_broken = [], [], np.isfinite(mean.evidence).any(axis=1)
+        offers, even, is_broken = [], [], np.isfinite(mean.evidence).sum(axis=1) > 0
         for order, model in zip(ORDERS, self.models, strict=True):
             breaks, liberty = model.breaks(mean.rows), FOR_AN_ORDER * (order - 2)
             unbroken = model.under_every_penalty(breaks.take([]))

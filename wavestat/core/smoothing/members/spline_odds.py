@@ -18,11 +18,11 @@ from wavestat.core.smoothing.stack import Stack
 
 # What each liberty adds to -2 log likelihood. Set on simulated curves: smooth, bent and stepped.
 FOR_AN_ORDER = 8.0  # of the penalty above the second, which frees one more power of t
-FOR_BREAKS = 5.0  # beyond their priors, since they were searched for under the stiffer spline
+FOR_BREAKS = 3.0  # beyond their priors, since they were searched for under the stiffer spline
 _TEMPERATURE = 3.0  # Bayes's rule has 2, but none of these splines is the truth
 _ONE_ROW = 3.0  # times that its gain is taken back, since it flatters fit and likelihood alike
 _MOST_CHARGE = 10.0  # degrees of freedom, so that SURE can still overrule the likelihood
-_UNLIKELY, _LIKELY = 0.4, 0.8  # chances of unevenness, between which the plain spline gives way
+_UNLIKELY, _LIKELY = 0.5, 0.8  # chances of unevenness, between which the plain spline gives way
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,8 @@ class Offer:
     is_uneven: Mask | bool = True  # whether it has a break, or a penalty that varies
 
 
-def weighed(offers: Sequence[Offer], even: Floats, doubt: Floats, stack: Stack) -> Splines:
-    """`even` is (curve, order): the deviances with no break and one penalty all along.
-
-    `doubt` is how far each curve is simple.
-    """
+def weighed(offers: Sequence[Offer], even: Floats, stack: Stack) -> Splines:
+    """`even` is (curve, order): the deviances with no break and one penalty all along."""
     members, deviances = [own.member for own in offers], [own.deviance for own in offers]
     table = np.column_stack([*deviances, even])
     surprises = (table - table.min(axis=1, keepdims=True)) / _TEMPERATURE
@@ -55,8 +52,7 @@ def weighed(offers: Sequence[Offer], even: Floats, doubt: Floats, stack: Stack) 
     total = uneven.sum(axis=1) + 1e-300
     chance = total / (total + odds[:, count:].sum(axis=1))
     share = np.clip((chance - _UNLIKELY) / (_LIKELY - _UNLIKELY), 0, 1)
-    # Among simple curves a spline is likelier than its edf says, by about one.
-    charges = np.where(np.isinf(surprises), np.inf, np.minimum(surprises, _MOST_CHARGE)).T - doubt
+    charges = np.where(np.isinf(surprises), np.inf, np.minimum(surprises, _MOST_CHARGE)).T
     return Splines(
         [replace(own, charge=charge) for own, charge in zip(members, charges, strict=False)],
         uneven * (share / total)[:, None],
