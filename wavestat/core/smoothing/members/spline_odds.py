@@ -22,7 +22,7 @@ FOR_BREAKS = 3.0  # beyond their priors, since they were searched for under the 
 _TEMPERATURE = 3.0  # Bayes's rule has 2, but none of these splines is the truth
 _ONE_ROW = 3.0  # times that its gain is taken back, since it flatters fit and likelihood alike
 _MOST_CHARGE = 10.0  # degrees of freedom, so that SURE can still overrule the likelihood
-_UNLIKELY, _LIKELY = 0.5, 0.8  # chances of unevenness, between which the plain spline gives way
+_UNLIKELY, _LIKELY = 0.6, 0.85  # chances of unevenness, between which the plain spline gives way
 
 
 @dataclass(frozen=True)
