@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
+from command_line import run_seeded
 from scipy import signal, stats
 
 import wavestat as ws
@@ -172,7 +172,4 @@ def density(rng):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ws.WavestatWarning)
-    for section in (null, bands, slopes, noise, additive, density):
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            print(f"\n== {section.__name__}", flush=True)
-            section(np.random.default_rng(2026))
+    run_seeded(null, bands, slopes, noise, additive, density, description=__doc__)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
 
 
 def run_named(checks: Mapping[str, Callable[[], object]], description: str | None) -> None:
@@ -14,3 +17,13 @@ def run_named(checks: Mapping[str, Callable[[], object]], description: str | Non
         parser.error(f"unknown check {strangers[0]!r}; choose from {', '.join(checks)}")
     for name in names:
         checks[name]()
+
+
+def run_seeded(*checks: Callable[[np.random.Generator], object], description: str | None) -> None:
+    """Each has its own generator, so that it gives the same figures when it is run alone."""
+
+    def run(check: Callable[[np.random.Generator], object]) -> None:
+        print(f"\n== {check.__name__}", flush=True)
+        check(np.random.default_rng(2026))
+
+    run_named({check.__name__: partial(run, check) for check in checks}, description)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import shutil
 import subprocess
-import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from command_line import run_seeded
 from scipy.special import expit
 
 import wavestat as ws
@@ -174,7 +174,4 @@ def binary(rng, runs=200, n=500):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ws.WavestatWarning)
-    for section in (coverage, null, groups, jump, sparse, binary):
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            print(f"\n== {section.__name__}", flush=True)
-            section(np.random.default_rng(2026))
+    run_seeded(coverage, null, groups, jump, sparse, binary, description=__doc__)

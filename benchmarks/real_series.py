@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
 from accuracy import markdown
+from command_line import run_seeded
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
@@ -96,6 +96,4 @@ def gaps(rng):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' optimisers often complain
-    for check in (effects, gaps):
-        if check.__name__ in (sys.argv[1:] or [check.__name__]):
-            check(np.random.default_rng(2026))
+    run_seeded(effects, gaps, description=__doc__)

@@ -114,9 +114,9 @@ def model_rows(round_trip: Timer) -> Iterator[Row]:
             yield Row(f"{name}, 10^5", fit, "mgcv bam", in_mgcv(call, table(ROWS)), np.inf, 1)
         small = partial(summarised, formula, ROWS // 10, family)
         yield Row(f"growth, {name}", fit, "10^4 rows", timed(small), 13, 1, smaller=small)
-    # Every level needs the whole blend here, and the levels go through it one by one.
+    # Every level needs the whole blend here.
     jumpy, one = (partial(summarised, f"jumpy ~ s(t{by})", ROWS) for by in (", by=id", ""))
-    yield Row("500 levels that each jump, 10^5", jumpy, "one smooth", timed(one), 40, 1)
+    yield Row("500 levels that each jump, 10^5", jumpy, "one smooth", timed(one), 40, 3)
 
 
 if __name__ == "__main__":

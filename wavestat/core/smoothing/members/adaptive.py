@@ -31,13 +31,13 @@ ONE_FORM = Form("adaptive3", 3, 4, 0)  # for the variance curves of the named ru
 class Adaptive:
     """Each array has a leading axis for the curve."""
 
-    curve: Floats
-    variance: Floats
+    coefs: Floats
+    covariance: Floats
     edf: Floats
     deviance: Floats  # -2 log restricted likelihood, less the data's sum of squares
 
 
-def adaptive_fit(design: Floats, information: Floats, moments: Floats, form: Form) -> Adaptive:
+def adaptive_fit(information: Floats, moments: Floats, form: Form) -> Adaptive:
     """The penalties climb the marginal likelihood by Fellner and Schall's updates."""
     size = information.shape[-1]
     difference, shapes, parts = _penalty_parts(size, form.order, form.intervals)
@@ -55,10 +55,11 @@ def adaptive_fit(design: Floats, information: Floats, moments: Floats, form: For
     free = np.linalg.qr(np.linspace(-1, 1, size)[:, None] ** np.arange(form.order))[0]
     prior = np.log(local).sum(axis=1) + np.linalg.slogdet(difference @ difference.T)[1]
     prior += np.linalg.slogdet(free.T @ seen @ free)[1]
+    covariance = transposed(root) @ root
     return Adaptive(
-        times(design, times(transposed(root), scores)),
-        np.sum((design @ transposed(root)) ** 2, axis=-1),
-        np.sum(root @ information * root, axis=(1, 2)) + _TUNING_EDF,
+        times(transposed(root), scores),
+        covariance,
+        np.sum(covariance * information, axis=(1, 2)) + _TUNING_EDF,
         log_determinant(root) - prior - dot(scores, scores),
     )
 

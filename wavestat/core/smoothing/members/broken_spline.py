@@ -14,10 +14,10 @@ from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.linalg import Whitener, dot, times, transposed
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.smoothing.blend import Blend, Member
-from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, Adaptive, Form, adaptive_fit
+from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, Form, adaptive_fit
 from wavestat.core.smoothing.members.break_search import Averaged, averaged, search
 from wavestat.core.smoothing.members.breaks import STEP, BreakModel
-from wavestat.core.smoothing.members.spline import cubic_basis, splines
+from wavestat.core.smoothing.members.spline import cubic_basis, splines, variances_at
 from wavestat.core.smoothing.members.spline_odds import (
     FOR_AN_ORDER,
     FOR_BREAKS,
@@ -31,7 +31,7 @@ ORDERS = (2, 4)  # of the penalty; the second, stiffer spline leads the search f
 MOST_POINTS = 2500
 _SURE = 20.0  # a step's log Bayes factor; the penalty is tuned with it in, which flatters it
 _PLACING_EDF = 5.0  # the most that the place of a step costs; a clear one costs 1 to 3
-_OUT_OF_REACH = 200.0  # a fall in deviance by steps, which no adaptive penalty can match
+_OUT_OF_REACH = 100.0  # a fall in deviance by steps, which no adaptive penalty can match
 
 
 def broken_splines(stack: Stack, pilot: Blend) -> Splines:
@@ -44,18 +44,19 @@ def broken_splines(stack: Stack, pilot: Blend) -> Splines:
         return Splines.unweighed([], stack)
     mean, barred = averaged(stiff, found, _PLACING_EDF if is_default else np.inf), found.is_beaten
     offers, even, variance = fitter.with_breaks(mean)
+    offers = [_unless(barred, own) for own in offers]
     if not is_default:  # it serves a named rule, which keeps its numbers
-        offers.append(fitter.adaptive(ONE_FORM))
-        return Splines.unweighed([_unless(barred, own).member for own in offers], stack)
-    is_far_behind = np.zeros(len(data), dtype=bool)
-    if (is_sure := (mean.kinds == STEP) & (mean.evidence > _SURE)).any():
-        stepped = fitter.adaptive_with_steps(mean, is_sure, found.gains, variance)
-        offers.append(_unless(~is_sure.any(axis=1), stepped))
-        is_far_behind = offers[-1].deviance < even[:, 0] - _OUT_OF_REACH
-    if not is_far_behind.all():
+        offers.append(fitter.adaptive(ONE_FORM, ~barred))
+        return Splines.unweighed([own.member for own in offers], stack)
+    is_open = ~barred
+    if (is_sure := (mean.kinds == STEP) & (mean.evidence > _SURE) & is_open[:, None]).any():
+        offers.append(fitter.adaptive_with_steps(mean, is_sure, found.gains, variance))
+        fall = np.minimum(even[:, 0] - offers[-1].deviance, 2 * mean.evidence.sum(1, where=is_sure))
+        is_open = is_open & (fall < _OUT_OF_REACH)
+    if is_open.any():
         forms = FORMS[:1] if stack.is_one_of_many else FORMS
-        offers += [_unless(is_far_behind, fitter.adaptive(form)) for form in forms]
-    return weighed([_unless(barred, own) for own in offers], even, stack)
+        offers += [fitter.adaptive(form, is_open) for form in forms]
+    return weighed(offers, even, stack)
 
 
 def _unless(is_barred: Mask, offer: Offer) -> Offer:
@@ -92,9 +93,9 @@ class _Fitter:
             even.append(model.deviance(unbroken) + liberty)
         return offers, np.column_stack(even), variance
 
-    def adaptive(self, form: Form) -> Offer:
-        fit, deviance = self._adapted(form, self.data)
-        return Offer(self._member(form.name, fit.curve, fit.variance, fit.edf), deviance)
+    def adaptive(self, form: Form, is_wanted: Mask) -> Offer:
+        curve, variance, edf, deviance = self._adapted(form, is_wanted, self.data)
+        return _unless(~is_wanted, Offer(self._member(form.name, curve, variance, edf), deviance))
 
     def adaptive_with_steps(
         self, mean: Averaged, is_sure: Mask, gains: Floats, variance: Floats
@@ -102,16 +103,25 @@ class _Fitter:
         """The steps have the sizes, and at least the variance, that the stiff spline gave them."""
         _, sizes, covariance = self.models[-1].solved(self.models[-1].breaks(mean.rows), gains)
         steps = times(transposed(mean.rows), sizes * is_sure)
-        fit, deviance = self._adapted(FORMS[0], self.data - steps)
         costs = is_sure * (mean.costs - np.log(np.abs(covariance.diagonal(0, 1, 2))))
-        name, edf = f"{FORMS[0].name},steps", fit.edf + 2 * is_sure.sum(axis=1)
-        member = self._member(name, fit.curve + steps, np.maximum(fit.variance, variance), edf)
-        return Offer(member, deviance + costs.sum(axis=1) + FOR_BREAKS)
+        count, name = is_sure.sum(axis=1), f"{FORMS[0].name},steps"
+        curve, own, edf, deviance = self._adapted(FORMS[0], count > 0, self.data - steps)
+        member = self._member(name, curve + steps, np.maximum(own, variance), edf + 2 * count)
+        return _unless(count == 0, Offer(member, deviance + costs.sum(axis=1) + FOR_BREAKS))
 
-    def _adapted(self, form: Form, values: Floats) -> tuple[Adaptive, Floats]:
-        fit = adaptive_fit(self.design, self.information, times(self.weighted, values), form)
+    def _adapted(self, form: Form, is_wanted: Mask, values: Floats) -> tuple[Floats, ...]:
+        """The curve, variance, edf and deviance. One that is not wanted has a neighbour's."""
+        shape = len(values), *self.information.shape[1:]
+        information = np.broadcast_to(self.information, shape)[is_wanted]
+        fit = adaptive_fit(information, times(self.weighted, values)[is_wanted], form)
+        own = np.maximum(np.cumsum(is_wanted) - 1, 0)
         liberty = FOR_AN_ORDER * (form.order - 2) + form.liberty
-        return fit, fit.deviance + dot(self.noise.precision(values), values) + liberty
+        return (
+            times(self.design, fit.coefs[own]),
+            variances_at(self.t, fit.covariance[own]),
+            fit.edf[own],
+            fit.deviance[own] + dot(self.noise.precision(values), values) + liberty,
+        )
 
     def _member(self, kind: str, curve: Floats, variance: Floats, edf: Floats) -> Member:
         points, t = self.points, self.t

@@ -51,6 +51,16 @@ def b_splines(t: Floats, intervals: int) -> Floats:
     return design.reshape(*t.shape, -1)
 
 
+def variances_at(t: Floats, covariances: Floats) -> Floats:
+    """Of each curve's spline, from its coefficients' covariance. Only four meet at a point."""
+    size = covariances.shape[-1]
+    first, pieces = b_spline_pieces(t.ravel(), size - 3)
+    corners = first.reshape(t.shape) * (size + 1) + size**2 * np.arange(len(covariances))[:, None]
+    near = covariances.take(corners[..., None, None] + size * np.arange(4)[:, None] + np.arange(4))
+    pieces = pieces.reshape(*t.shape, 4)
+    return np.einsum("...ij,...i,...j->...", near, pieces, pieces)
+
+
 def _diagonalised(design: Floats, information: Floats, order: int) -> Spline:
     identity, total = np.eye(information.shape[-1]), information.trace(0, -2, -1)[..., None, None]
     difference = np.diff(identity, order, axis=0)
