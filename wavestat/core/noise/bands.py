@@ -54,11 +54,14 @@ def band_variances(series: Floats, weights: Floats) -> tuple[Floats, Floats, flo
     steps = _large_steps(series)
     series = _without_seasons(series - np.r_[0, np.cumsum(steps)])
     is_feature, found = np.zeros(len(series), dtype=bool), list[tuple[float, float]]()
+    variances, is_even = 1 / weights, np.ptp(weights) == 0
     for taps, share in _bank():
         if len(series) - len(taps) < _FEWEST / share and len(found) > 2:
             break
         scores = np.convolve(series, taps, "valid")
-        scores /= np.sqrt(np.convolve(1 / weights, taps**2, "valid"))
+        scores /= np.sqrt(
+            np.convolve(variances[: len(taps) if is_even else None], taps**2, "valid")
+        )
         centre = round(np.arange(len(taps)) @ taps[::-1] ** 2)
         places = slice(centre, centre + len(scores))
         # A feature shows best in the fine bands, and spoils ever more of the coarser ones.
@@ -68,8 +71,8 @@ def band_variances(series: Floats, weights: Floats) -> tuple[Floats, Floats, flo
             is_feature[places] |= is_calm & (np.abs(scores) > _FEATURE * mad(calm))
         variance = np.mean(np.minimum(calm**2, (_FEATURE * mad(calm)) ** 2))
         found.append((variance, share * max(is_calm.sum() * is_calm.mean(), 1e-3)))
-    variances, counts = np.transpose(found)
-    return variances, counts, float(np.mean(steps != 0))
+    seen, counts = np.transpose(found)
+    return seen, counts, float(np.mean(steps != 0))
 
 
 def _large_steps(series: Floats) -> Floats:

@@ -11,7 +11,7 @@ It takes a stack of curves, scaled so that their typical noise has variance 1.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -48,7 +48,11 @@ def fit_bayes(stack: Stack) -> Blend:
         if is_long
         else bases
     )
-    first = combine([own for bank in _banks(trials) for own in posterior_means(bank, stack.values)])
+    refined = 2 if is_long or stack.is_one_of_many else len(bases)
+    is_reused = refined == len(bases) and not is_long and grid.variances is None
+    analysed = _analysed(trials, stack.values)
+    analysed = list(analysed) if is_reused else analysed
+    first = combine([member for pair in analysed for member in posterior_means(*pair)])
     if not options.invariant:
         return first
 
@@ -63,10 +67,12 @@ def fit_bayes(stack: Stack) -> Blend:
         # A sliver of the cosines gains little and ripples everywhere, so their charge stays.
         cosines = cosine_series(data, grid.variances, stack.spectrum)
         members.append(replace(cosines, charge=_WAVELET_CHARGE * options.admits_plain))
-    refined = 2 if is_long or stack.is_one_of_many else len(bases)
     is_left_out = first.risks.argsort(axis=1).argsort(axis=1) >= refined
     needed = np.flatnonzero(~is_left_out.all(axis=0))
-    filtered = _filtered(stack, [bases[k] for k in needed], combine(members).curve)
+    pilot = combine(members).curve
+    analysed = analysed if is_reused else _for_filtering(stack, [bases[k] for k in needed], pilot)
+    pilot = pilot if grid.onto is None else grid.values(pilot[0])[None]
+    filtered = [member for pair in analysed for member in guided(*pair, pilot)]
     members += [
         replace(member, charge=np.where(is_left_out[:, k], np.inf, charge))
         for k, member in zip(needed, filtered, strict=True)
@@ -107,19 +113,19 @@ def _basis(grid: Grid, wavelet: str, options: Options, spectrum: Floats | None) 
     return replace(basis, transform=replace(transform, length=length, spins=spins))
 
 
-def _banks(bases: list[Basis]) -> Iterator[Bank]:
+def _analysed(bases: list[Basis], values: Floats) -> Iterable[tuple[Bank, Floats]]:
     step = len(bases) if bases[0].size <= _ONE_BANK_UP_TO else 1
-    return (Bank(bases[start : start + step]) for start in range(0, len(bases), step))
+    banks = (Bank(bases[start : start + step]) for start in range(0, len(bases), step))
+    return ((bank, bank.analyse(values)) for bank in banks)
 
 
-def _filtered(stack: Stack, bases: list[Basis], pilot: Floats) -> list[Member]:
-    grid, values = stack.grid, stack.values
-    if grid.onto is not None:
-        pilot = grid.values(pilot[0])[None]
-    elif grid.variances is not None:
-        grid, values = _evened(grid, stack.data, pilot)
-        bases = [replace(basis, grid=grid) for basis in bases]
-    return [member for bank in _banks(bases) for member in guided(bank, values, pilot)]
+def _for_filtering(
+    stack: Stack, bases: list[Basis], pilot: Floats
+) -> Iterable[tuple[Bank, Floats]]:
+    if stack.grid.variances is None or stack.grid.onto is not None:
+        return _analysed(bases, stack.values)
+    grid, values = _evened(stack.grid, stack.data, pilot)
+    return _analysed([replace(basis, grid=grid) for basis in bases], values)
 
 
 def _evened(grid: Grid, data: Floats, pilot: Floats) -> tuple[Grid, Floats]:

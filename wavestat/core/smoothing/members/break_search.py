@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.linalg import dot
-from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel, Breaks, Place
+from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel, Breaks, Candidates, Place
 
 MOST_BREAKS = 30
 _REACH = 48  # points on each side over which a break's location is averaged
@@ -19,7 +19,7 @@ _REACH = 48  # points on each side over which a break's location is averaged
 class Found:
     steps: list[tuple[Ints, Ints, Mask]]  # each curve's kind and point, and whether it has one
     breaks: Breaks
-    tails: Floats
+    candidates: Candidates  # beside them, under these gains
     gains: Floats
     is_beaten: Mask  # by the pilot
 
@@ -55,9 +55,10 @@ def search(
     breaks, tails = model.at(list(known)), np.empty((*curves, max(most, len(known)), 2, size))
     tails[..., : len(known), :, :] = model.tails(breaks.rows)
     every = model.under_every_penalty(breaks)
+    best = every.at(every.likeliest)
+    candidates = model.candidates(breaks, tails[..., : len(known), :, :], best.gains, everywhere)
     for count in range(len(known), most):
-        best, so_far = every.at(every.likeliest), tails[..., :count, :, :]
-        log_factor = model.candidates(breaks, so_far, best.gains, everywhere).scan(best)[0]
+        log_factor = candidates.scan(best)[0]
         evidences = model.evidence(log_factor)
         kind, evidence = evidences.argmax(axis=-1), evidences.max(axis=-1)
         is_open = is_open & (evidence >= -2)
@@ -76,7 +77,7 @@ def search(
         grown = model.under_every_penalty(more, every)
         if (is_doubted := is_open & (evidence < 3)).any():
             # A spline that has bent to follow a break hides it; a stiffer one flatters it.
-            stiffer = every.at(grown.likeliest)
+            stiffer, so_far = every.at(grown.likeliest), tails[..., :count, :, :]
             flattered = model.candidates(breaks, so_far, stiffer.gains, everywhere).scan(stiffer)[0]
             is_false = is_doubted & (evidence + model.evidence(_of_kind(flattered, kind)) < 0)
             if not (is_open := is_open & ~is_false).any():
@@ -84,11 +85,16 @@ def search(
             if is_false.any():
                 more = model.with_row(breaks, row * is_open[..., None])
                 grown = model.under_every_penalty(more, every)
-        breaks, every = more, grown
+        is_retuned = np.any(grown.likeliest != every.likeliest)
+        breaks, every, best = more, grown, grown.at(grown.likeliest)
         tails[..., count : count + 1, :, :] = model.tails(more.rows[..., -1:, :])
+        candidates = (
+            model.candidates(breaks, tails[..., : count + 1, :, :], best.gains, everywhere)
+            if is_retuned
+            else candidates.with_break(model.last_overlaps(breaks, best.gains))
+        )
         steps.append((kind, point, is_open))
-    gains = every.at(every.likeliest).gains
-    return Found(steps, breaks, tails[..., : len(steps), :, :], gains, is_beaten)
+    return Found(steps, breaks, candidates, best.gains, is_beaten)
 
 
 def averaged(model: BreakModel, found: Found, most_edf: float) -> Averaged:
@@ -98,7 +104,7 @@ def averaged(model: BreakModel, found: Found, most_edf: float) -> Averaged:
     makes up nearly all of the difference.
     """
     breaks, gains, (curves, size) = found.breaks, found.gains, model.y.shape
-    candidates = model.candidates(breaks, found.tails, gains, slice(None))
+    candidates = replace(found.candidates, overlaps=found.candidates.overlaps.copy())
     count, wobble = len(found.steps), np.zeros(model.y.shape)
     kinds, evidence = np.zeros((curves, count), int), np.full((curves, count), -np.inf)
     costs = np.zeros((curves, count))
@@ -116,7 +122,7 @@ def averaged(model: BreakModel, found: Found, most_edf: float) -> Averaged:
         chances *= (is_kept / chances.sum(axis=1))[:, None]
         row = model.shape(kind, chances)
         breaks = model.with_row(breaks, row)
-        candidates.overlaps[:, :, slot] = model.overlaps(row, gains)
+        candidates.overlaps[:, :, slot] = model.last_overlaps(breaks, gains)
         kinds[:, slot], evidence[is_kept, slot] = kind, own[is_kept]
         costs[:, slot] = model.prior_cost(kind, chances)
         jump = dot(chances[:, near], sizes) * (kind == STEP)

@@ -10,7 +10,7 @@ has rows of zeros, which change nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -76,6 +76,9 @@ class Candidates:
     def part(self, breaks: Ints, where: slice) -> Candidates:
         score, information, overlaps, own, barred = (v[..., where] for v in vars(self).values())
         return Candidates(score, information, overlaps[..., breaks, :], own, barred)
+
+    def with_break(self, overlaps: Floats) -> Candidates:
+        return replace(self, overlaps=np.concatenate([self.overlaps, overlaps[..., None, :]], -2))
 
     def scores(self, breaks: Whitened) -> tuple[Floats, Floats]:
         """The score and the information of each, given these breaks."""
@@ -169,11 +172,10 @@ class BreakModel:
         overlaps = tails.swapaxes(-2, -3) - through[..., 1:, :]
         return Candidates(y - through[..., 0, :], information, overlaps, own, barred)
 
-    def overlaps(self, row: Floats, gains: Floats) -> Floats:
-        """z'P times one row, for the step and the kink at every point."""
-        coefs = times(transposed(self.spline.basis), self.noise.precision(row))
-        left = row - times(self.spline.basis, gains * coefs)
-        return self.tails(left[..., None, :])[..., 0, :, :]
+    def last_overlaps(self, breaks: Breaks, gains: Floats) -> Floats:
+        """z'P times the last break, for the step and the kink at every point."""
+        smooth = times(self.spline.basis, gains * breaks.loadings[..., -1, :])
+        return self.tails(breaks.rows[..., -1:, :] - smooth[..., None, :])[..., 0, :, :]
 
     def scores(
         self, breaks: Breaks, tails: Floats, gains: Floats, where: slice

@@ -17,21 +17,22 @@ _HALF_KEPT = 4.5  # the cube of the pilot score at which half a coefficient is k
 _FEEDBACK = 3.0  # that power, for a pilot that moves in proportion to the data
 
 
-def posterior_means(bank: Bank, values: Floats) -> list[Member]:
-    coefs, details, first = bank.analyse(values), bank.details, bank.bases[0]
+def posterior_means(bank: Bank, coefs: Floats) -> list[Member]:
+    details, first = bank.details, bank.bases[0]
     shares = None if first.is_all_inside else bank.shares[:, details]
     levels = Levels.of(
         bank.standardise(coefs)[..., details], bank.sizes[:-1], bank.counts[:-1], shares
     )
     edf = levels.edf(None if first.grid.onto is None else bank.leverages[:, details])
-    coefs[..., details] *= levels.gains()
-    curves = bank.synthesise(coefs)
+    curves = bank.synthesise(
+        np.concatenate([coefs[..., details] * levels.gains(), coefs[..., details.stop :]], axis=-1)
+    )
     return _members(bank, curves, edf, curves)
 
 
-def guided(bank: Bank, values: Floats, pilot: Floats) -> list[Member]:
-    """Keep each coefficient as far as the pilot has it."""
-    coefs, gains, details = bank.analyse(values), _gains(bank, pilot), bank.details
+def guided(bank: Bank, coefs: Floats, pilot: Floats) -> list[Member]:
+    """Keep each coefficient, in place, as far as the pilot has it."""
+    gains, details = _gains(bank, pilot), bank.details
     coefs *= gains
     # The pilot rises with the coefficient, which adds to the slope where the gain is turning.
     gains *= 1 + _FEEDBACK - _FEEDBACK * gains
