@@ -57,6 +57,9 @@ class StudentTails(NoisePart):
             if is_comparable and bulk < _BULK * mad(evidence.free_scores[every]):
                 return None
             calm = _without_features(innovations, evidence)
+            squares = (calm - calm.mean()) ** 2
+            if squares @ squares / len(calm) <= 3 * squares.mean() ** 2:
+                return None  # without excess kurtosis the best t is the normal
             gaussian = -len(calm) * (np.log(2 * np.pi * calm.var() + 1e-300) + 1) / 2
             degrees, _, _, likelihood = _fit(calm)
             needed = max(_CLEAR - evidence.edf / _ABSORBED, _LEAST_CLEAR)

@@ -265,7 +265,7 @@ class BreakModel:
     @cached_property
     def _products(self) -> tuple[Floats, ...]:
         """Each candidate's products with the basis, their squares, y and itself; and a bar."""
-        basis = self.tails(np.ascontiguousarray(transposed(self.spline.basis))).swapaxes(-2, -3)
+        basis = self.tails(transposed(self.spline.basis)).swapaxes(-2, -3)
         y, own = self.tails(self.y[..., None, :])[..., 0, :, :], self._own_products()
         barred = np.zeros(self.y.shape[-1])
         barred[:2] = barred[-2:] = 1e300  # a break needs two points on each side

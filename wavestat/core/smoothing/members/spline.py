@@ -71,7 +71,8 @@ def _diagonalised(design: Floats, information: Floats, order: int) -> Spline:
     seen, rotation = np.linalg.eigh(whiten @ information @ transposed(whiten))
     is_supported = seen > 1e-8  # the rest live in gaps
     seen = np.where(is_supported, seen, 1.0)
-    basis = design @ (transposed(whiten) @ rotation * (is_supported / np.sqrt(seen))[..., None, :])
+    vectors = transposed(whiten) @ rotation * (is_supported / np.sqrt(seen))[..., None, :]
+    basis = transposed(transposed(vectors) @ transposed(design))  # each function is contiguous
     ease = np.multiply.outer(1 / _PENALTIES, is_supported * seen / np.maximum(1 - seen, 1e-15))
     gains = ease / (1 + ease)
     gains[..., -order:] = is_supported[..., -order:]
