@@ -310,7 +310,9 @@ class Loop:
                 moved = min(moved, self._change(earlier) / np.sqrt(self.edf()))
             if sweep and moved < _SETTLED and step < _SETTLED_SLOPES:
                 return False
-            if may_stop and is_shared and sweep + 1 == _SWEEPS_BEFORE_READING:
+            # What rough curves have yet to share out would pass for long tails.
+            is_readable = sweep + 1 == _SWEEPS_BEFORE_READING and self.edf() < len(self.eta) / 8
+            if may_stop and is_shared and is_readable:
                 self.reader.read(self._standing(is_plain=False))
                 if self.reader.has_new_kinds:
                     return True
