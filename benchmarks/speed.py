@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import platform
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,6 +127,8 @@ def rows() -> Iterator[Row]:
         yield Row(
             name, lambda fit: fit.changepoints(), "the fit", timed(whole), 1, 3, prepare=whole
         )
+    # pip compiles the peers as it installs them, and an editable install may not be.
+    compileall.compile_dir(Path(ws.__file__).parent, quiet=1)
     yield Row(
         "import", importing("wavestat"), "pandas + xarray", timed(importing("pandas, xarray")), 1.5
     )

@@ -10,7 +10,6 @@ import pandas as pd
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, warn
 from wavestat.core.inference.bands import Band, curve_band, derivative_band
-from wavestat.core.inference.changes import find_changes
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.lazy import Lazy
 from wavestat.core.smoothing.coefficients import levels_of
@@ -185,6 +184,8 @@ def band_table(named: NamedCurve, t: Floats, band: Band) -> pd.DataFrame:
 
 
 def change_table(named: NamedCurve, alpha: float, kind: str) -> pd.DataFrame:
+    from wavestat.core.inference.changes import find_changes  # few fits need it, and it is large
+
     columns = find_changes(named.curve, alpha, kind)
     unit = np.where(columns["kind"] == "bend", named.term.unit, 1.0)
     sizes = {name: columns[name] * unit for name in ("size", "se")}

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavestat.core.additive.joint import BARRED, SLOPES, Joint, System
+from wavestat.core.additive.joint import BARRED, FIRST_TERM, INTERCEPT, SLOPES, Joint, System
 from wavestat.core.additive.loudness import Loudness, measure_loudness
 from wavestat.core.arrays import Floats
 from wavestat.core.linalg import dense, least_squares, scaled_inverse
@@ -70,10 +70,11 @@ def estimate_slopes(
     slopes, cov = bread @ products[:, count], scale * bread
 
     if order is not None and order.points.size >= _FEWEST_POINTS and count <= _MOST_SLOPES:
-        left = np.vstack([dense(x).T, *ys])
-        for k, part in enumerate(joint.slices):
-            if k != SLOPES and part.stop > part.start:
-                for row, own in zip(left, coefs.T, strict=True):
+        left = np.empty((count + len(ys), len(response.y)))
+        for row, values, own in zip(left, [*dense(x).T, *ys], coefs.T, strict=True):
+            np.subtract(values, own[joint.slices[INTERCEPT]], out=row)
+            for k, part in enumerate(joint.slices[FIRST_TERM:], FIRST_TERM):
+                if part.stop > part.start:
                     row -= joint.values(k, own)
         rows = _Rows(left, order, count, inner.roughness(coefs) / scale, response)
         slopes, cov, noise = rows.solve(slopes, cov)
@@ -219,10 +220,10 @@ class _Rows:
         ):
             share, branches = np.maximum(1 - loudness.noise / variance, 0), band.shape[1]
             seen = np.tensordot(residual, band, 1)
-            products = band[:count] * (seen * share)
-            along += products.sum(axis=(1, 2)) / branches
-            spread += np.square(products).sum(axis=(1, 2)) / branches
-            size += np.sum((seen * share) ** 2) / branches
+            columns, loud = band[:count].reshape(count, -1), (seen * share).ravel()
+            along += columns @ loud / branches
+            spread += np.einsum("cp,cp,p->c", columns, columns, loud**2) / branches
+            size += loud @ loud / branches
             kept += _UNSEEN * np.sum(seen**2 * (share * trust / variance)) / branches
         return (
             along / size * kept * np.maximum(1 - (_SHARING * spread / (along**2 + 1e-300)) ** 2, 0)
