@@ -153,7 +153,8 @@ class BreakModel:
             own, gram = gains * breaks.loadings[..., k, :], breaks.gram[..., k, : k + 1]
             products = gram - _each_times(breaks.loadings[..., : k + 1, :], own)
             overlap = times(root, products[..., :k])
-            left = np.maximum(products[..., k] - dot(overlap, overlap), 0)
+            # If rounding leaves less than nothing, that is the size of the error, and bounds it.
+            left = np.abs(products[..., k] - dot(overlap, overlap))
             sd = np.sqrt(left + 1e-12 * gram[..., k] + self.ridge)[..., None]
             score = breaks.moments[..., k] - dot(own, self._coefs) - dot(overlap, scores)
             row = np.concatenate([-times(transposed(root), overlap), np.ones_like(sd)], axis=-1)
