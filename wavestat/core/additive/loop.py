@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -310,10 +311,8 @@ class Loop:
                 moved = min(moved, self._change(earlier) / np.sqrt(self.edf()))
             if sweep and moved < _SETTLED and step < _SETTLED_SLOPES:
                 return False
-            # What rough curves have yet to share out would pass for long tails.
-            is_readable = sweep + 1 == _SWEEPS_BEFORE_READING and self.edf() < len(self.eta) / 8
-            if may_stop and is_shared and is_readable:
-                self.reader.read(self._standing(is_plain=False))
+            if may_stop and is_shared and sweep + 1 == _SWEEPS_BEFORE_READING:
+                self.reader.read(replace(self._standing(is_plain=False), is_settled=False))
                 if self.reader.has_new_kinds:
                     return True
         # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.

@@ -22,6 +22,7 @@ from wavestat.core.smoothing.pipeline import shows_no_noise
 from wavestat.core.terms.base import Refined
 
 _MOST_COUPLED = 1500  # coefficients of groups that correlated noise may tie together unasked
+_ROUGH = 1 / 8  # edf for each row
 _MOVED = 0.05  # a change in the log of the dispersion that calls for another fit
 
 
@@ -35,6 +36,7 @@ class Standing:
     refined: Sequence[Refined]
     edf: float
     is_plain: bool  # no term has yet been refined
+    is_settled: bool = True  # whether backfitting has shared out the features
 
 
 class NoiseReader:
@@ -163,7 +165,10 @@ class NoiseReader:
     def _reread(self, evidence: Evidence, fit: Standing) -> Noise:
         """A kind is given up for good if the fit was better without it, or if it comes and goes."""
         fitted, is_told = self.noise, self.problem.noises is not None
-        found = fitted.reread(evidence, self.sought, is_told)
+        # What rough curves have yet to share out would pass for long tails.
+        is_early = not (fit.is_settled or is_told) and fit.edf > _ROUGH * len(fit.eta)
+        sought = [kind for kind in self.sought if not (is_early and NOISES[kind].is_shape)]
+        found = fitted.reread(evidence, sought, is_told)
         was, now = (frozenset(noise.kinds) - {"white"} for noise in (fitted, found))
         if fit.is_plain or is_told or not (was != now or self.tried):
             return found
@@ -177,9 +182,8 @@ class NoiseReader:
 
     def _bic(self, noise: Noise, fit: Standing) -> float:
         left, precision = self.problem.y - fit.eta, noise.precision(self.covariates, self.prior)
-        return np.log(len(left)) * (fit.edf + noise.df()) - 2 * noise.log_likelihood(
-            left, precision
-        )
+        charge = np.log(len(left)) * (fit.edf + noise.df())
+        return charge - 2 * noise.log_likelihood(left, precision)
 
     def _read_working(self, fit: Standing) -> None:
         problem, family = self.problem, fit.family
