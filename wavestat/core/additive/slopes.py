@@ -223,7 +223,7 @@ class _Rows:
             columns, loud = band[:count].reshape(count, -1), (seen * share).ravel()
             along += columns @ loud / branches
             spread += np.einsum("cp,cp,p->c", columns, columns, loud**2) / branches
-            size += loud @ loud / branches
+            size += float(loud @ loud) / branches
             kept += _UNSEEN * np.sum(seen**2 * (share * trust / variance)) / branches
         return (
             along / size * kept * np.maximum(1 - (_SHARING * spread / (along**2 + 1e-300)) ** 2, 0)
