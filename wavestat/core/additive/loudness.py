@@ -20,7 +20,6 @@ _WINDOWS = ((12, 7.0), (1, 5.0))  # the half-width in coefficients, and the evid
 _FEATURE_EVIDENCE = 7.0
 _QUIETEST = 0.9  # of its level; a place that seems quieter is mostly lucky
 _TRUSTED = 1.3  # times the noise; a louder place may share a feature with a covariate
-_END = 256  # coefficients
 _LOWER_QUARTILE = 0.535  # of a mean of five squared normal values
 
 
@@ -80,10 +79,7 @@ def _local_mean(energy: Floats, share: Floats, reach: int) -> tuple[Floats, Floa
     from scipy.ndimage import correlate1d
 
     window = 1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)
-    mass = np.full(len(share), window.sum() + 1e-9)
-    # Only the ends of a level reach into the padding, where the share is less than 1.
-    ends = np.arange(-_END, _END) if len(share) > 8 * _END else np.arange(len(share))
-    mass[ends] = correlate1d(share[ends], window, mode="wrap") + 1e-9
+    mass = correlate1d(share, window, mode="wrap") + 1e-9
     return correlate1d(energy, window, mode="wrap") / mass, mass * window.sum() / (window @ window)
 
 

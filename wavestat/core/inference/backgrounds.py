@@ -15,6 +15,7 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.linalg import Whitener
 from wavestat.core.noise.autoregression import Autoregression
+from wavestat.core.noise.sigma import mad
 from wavestat.core.smoothing.members.breaks import BreakModel, Breaks, Place
 from wavestat.core.smoothing.members.broken_spline import ORDERS, noise_of_cells
 from wavestat.core.smoothing.members.spline import Spline, cubic_basis, splines
@@ -23,9 +24,8 @@ NEARBY = 20  # points on each side that show the local noise and slope
 _TAPERED = 0.1  # the share at each end, as is usual for a spectrum
 MOST_LAGS = 26  # two years of months
 WANDERING = Autoregression(np.array([0.9]))  # a drifting level, which a fit may have followed
-_RETURNS = (
-    4  # a walk must be stationary to have a likelihood: it forgets in a quarter of the series
-)
+# A walk must be stationary to have a likelihood, so it forgets this many times in a series.
+_RETURNS = 4
 _RESOLUTION = 1e-4  # of the data's spread; the sums of squares cannot resolve a smaller noise
 
 
@@ -91,7 +91,7 @@ class Series:
         """The series as a walk with correlated strides, of which a break upsets few."""
         roots, strides = np.sqrt(self.weights), np.diff(self.level, prepend=self.level[0])
         scores = (strides - strides.mean()) * roots
-        limit = 3 * np.median(np.abs(scores)) / 0.6745  # three robust sds
+        limit = 3 * mad(scores)
         process = self.process_of(np.clip(scores, -limit, limit) / roots)
         memory = max(1 - _RETURNS / len(self), WANDERING.coefs[0])
         return Autoregression(-np.convolve([1, -memory], np.r_[1, -process.coefs])[1:])

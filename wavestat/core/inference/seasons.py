@@ -12,6 +12,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.inference.backgrounds import Series
+from wavestat.core.linalg import least_squares
 from wavestat.core.points import Points
 
 _LONGEST = 12  # points; a longer cycle has room for levels, whose steps are jumps
@@ -59,8 +60,7 @@ def _fit(series: Series, design: Floats, values: Floats) -> tuple[Floats, Floats
     columns = np.diff(np.c_[series.unit_t, design], axis=0) * roots[:, None]
     strides, shares = np.diff(values) * roots, np.ones(len(roots))
     for _ in range(_REWEIGHTINGS):
-        weighted = columns.T * shares
-        coefs = np.linalg.lstsq(weighted @ columns, weighted @ strides)[0]
+        coefs = least_squares(columns.T, strides, shares)
         left = strides - columns @ coefs
         variance = np.average(left**2, weights=shares) + 1e-12
         shares = 1 / (1 + left**2 / (_TAIL_DF * variance))
