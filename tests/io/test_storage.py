@@ -18,7 +18,12 @@ from wavestat.io.archive import FORMAT
 STORED = Path(__file__).parent.parent / "stored" / "format1"
 MODELS = STORED.with_name("format1_models")
 FORMAT_2 = STORED.with_name("format2")
-FIGURES, FIGURES_2 = (json.loads((f / "figures.json").read_text()) for f in (MODELS, FORMAT_2))
+RARER_2 = STORED.with_name("format2_rarer")
+REPORTED = {
+    path.parent: json.loads(path.read_text())
+    for path in sorted(STORED.parent.glob("*/figures.json"))
+}
+FIGURES, FIGURES_2 = REPORTED[MODELS], REPORTED[FORMAT_2]
 MAKER = SimpleNamespace(**runpy.run_path(STORED.with_name("make_fixtures.py")))
 NAMES = ["regression", "partial", "counts", "density", "mave", "mave_local"]
 
@@ -84,17 +89,14 @@ def assert_reports(fit, folder, expected):
 
 
 @pytest.mark.usefixtures("no_fitting")
-@pytest.mark.parametrize("name", FIGURES)
-def test_a_file_of_format_1_reports_what_it_did_when_it_was_saved(name):
-    old = ws.load(MODELS / f"{name}.wavestat")
+@pytest.mark.parametrize(
+    "name", [f"{folder.name}/{name}" for folder, fits in REPORTED.items() for name in fits]
+)
+def test_a_file_reports_what_it_did_when_it_was_saved(name):
+    path = STORED.parent / f"{name}.wavestat"
+    old = ws.load(path)
     for fit in (old, pickle.loads(pickle.dumps(old))):
-        assert_reports(fit, MODELS, FIGURES[name])
-
-
-@pytest.mark.usefixtures("no_fitting")
-@pytest.mark.parametrize("name", FIGURES_2)
-def test_a_file_of_format_2_reports_what_it_did_when_it_was_saved(name):
-    assert_reports(ws.load(FORMAT_2 / f"{name}.wavestat"), FORMAT_2, FIGURES_2[name])
+        assert_reports(fit, path.parent, REPORTED[path.parent][path.stem])
 
 
 def test_the_current_format_has_a_file_with_every_record_and_noise():
@@ -119,6 +121,22 @@ def test_pickled_fits_of_format_2_report_what_they_did():
         assert_reports(fit, FORMAT_2, FIGURES_2[name])
     predicted = unpickled(FORMAT_2, "estimator").predict(MAKER.read_table(FORMAT_2))
     assert_allclose(predicted[::4], FIGURES_2["auto_noise"]["fitted"][::6], rtol=1e-7)
+
+
+@pytest.mark.usefixtures("no_fitting")
+def test_the_pickled_parts_of_a_fit_of_format_2_report_what_they_did():
+    for name, parts in unpickled(RARER_2, "parts").items():
+        expected, summary = REPORTED[RARER_2][name], " ".join(str(parts["summary"]).split())
+        found = parts["prediction"].summary_frame().to_numpy().ravel()
+        assert_allclose(found, expected["new"], rtol=1e-7)
+        assert all(words in summary for words in str(parts["noise"]).split(", "))
+        assert parts["noise"].params == ws.load(RARER_2 / f"{name}.wavestat").noise.params
+        for label, smooth in parts["smooths"].items():
+            found = smooth.band(simultaneous=True)[::4].to_numpy().ravel()
+            assert_allclose(found, expected[f"{label} band"], rtol=1e-7)
+            assert_allclose(smooth.sigma_curve()[::4], expected[f"{label} sigma"], rtol=1e-7)
+    for name, fit in unpickled(RARER_2, "fits").items():
+        assert_reports(fit, RARER_2, REPORTED[RARER_2][name])
 
 
 def test_a_pickled_model_and_rule_of_format_2_still_work():

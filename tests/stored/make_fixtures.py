@@ -2,8 +2,9 @@
 
     python tests/stored/make_fixtures.py [--replace]
 
-Beside the fits, figures.json has what each reported before it was saved. Replace a folder only
-while its format is unreleased.
+One folder has the common kinds of fit. The other has the rarer ones, and the parts of a fit that
+pickle alone. In each, figures.json has what the fits reported before they were saved. Replace a
+folder only while its format is unreleased.
 """
 
 import json
@@ -77,11 +78,94 @@ def fits(data):
     }
 
 
-def of_regression(fit, data):
-    """At its rows, and between them."""
+def rarer_table():
+    rng, data = np.random.default_rng(1), table()
+    n, curve = len(data), np.sin(data.t / 30) + 2 * (data.t > 150)
+    wander = lfilter([0.6], [1, -0.8], rng.normal(size=n))
+    data["subject"], data["visit"] = np.divmod(np.arange(n), 16)
+    data["own_time"] = data.visit + rng.uniform(-0.3, 0.3, n)
+    data["quarter"], data["irregular"] = np.arange(n) // 4, np.sort(rng.uniform(0, 300, n))
+    data["wander"] = np.sin(data.t / 50) + wander
+    data["panel"] = data.visit / 8 + rng.normal(size=16)[data.subject] + wander
+    data["skewed"] = curve + rng.lognormal(size=n) / 2
+    data["spread"] = 3 + curve + 4 * data.u + (3 + curve + 4 * data.u) ** 2 * rng.normal(0, 0.01, n)
+    data["cost"], data["event"] = rng.gamma(4, np.exp(curve) / 4), rng.random(n) < 0.2 + curve / 5
+    data["calls"] = rng.poisson(np.exp(2 + curve))
+    data["drifting"] = rng.poisson(np.exp(4 + curve / 2 + wander / 3))
+    data["exact"] = 1.0 * (data.t > 150)
+    return data.astype({"event": int}).round(dict.fromkeys(data.select_dtypes(float), 3))
+
+
+def rarer_fits(data):
+    def fit(formula, **options):
+        return ws.gam(formula, data, **options)
+
+    return {
+        "no_smooth": fit("wander ~ x + t"),
+        "fixed_df": fit("wander ~ s(t, df=4)"),
+        "holes": ws.gam("y ~ x + s(t)", data[data.index % 9 != 4], noise="white"),
+        "exact": fit("exact ~ s(t)"),
+        "skewed": fit("skewed ~ s(t)"),
+        "variance_of_mean": fit("spread ~ s(t) + s(u)"),
+        "irregular_times": fit("wander ~ s(irregular)", noise="correlated"),
+        "shared_times": fit("wander ~ s(quarter)", noise="correlated"),
+        "within_subjects": fit("panel ~ s(visit) + (1 | subject)", noise="correlated"),
+        "own_times": fit("panel ~ x + (1 | subject)", noise="correlated", along="own_time"),
+        "levels_and_subjects": fit("grouped ~ g + s(t, by=g) + (1 | site)"),
+        "two_by": fit("y ~ g + s(t, by=g) + s(u, by=g)"),
+        "crossed": fit("grouped ~ s(t) + (1 | site) + (1 | subject)"),
+        "poisson": fit("calls ~ x + s(t)", family="poisson"),
+        "drifting_counts": fit("drifting ~ s(t)", family="quasipoisson"),
+        "binary": fit("event ~ s(t) + (1 | site)", family="binomial"),
+        "quasibinomial": fit("I(hits / n) ~ s(t)", family="quasibinomial", weights="n"),
+        "gamma": fit("cost ~ s(t)", family="gamma"),
+        "log_link": fit("cost ~ s(t)", family="gaussian(link='log')"),
+        "one_wavelet": fit("y ~ s(t)", wavelet="db2"),
+        "hybrid": fit("y ~ s(t)", boundary="hybrid"),
+        "wavelet_kernel": fit("y ~ s(t)", rule="wavelet_kernel"),
+        "level_sigmas": fit("awkward ~ s(t)", rule="soft", noise="correlated"),
+        "variance_curve": fit("awkward ~ s(t)", rule="blockjs", noise="heteroscedastic"),
+        "rule_for_counts": fit("calls ~ s(t)", family="poisson", rule="soft"),
+        "block_density": ws.WaveletDensity("~ y", data).fit(method="block"),
+    }
+
+
+def pickled_parts(made, data):
+    """What a user can take from a fit and pickle without it."""
+    names = ["fixed_df", "skewed", "variance_of_mean", "within_subjects", "poisson", "two_by"]
+    return {
+        "parts": {
+            name: {
+                "noise": made[name].noise,
+                "smooths": made[name].smooths,
+                "prediction": made[name].get_prediction(new_rows(data)),
+                "summary": made[name].summary(),
+            }
+            for name in names
+        },
+        "fits": {name: made[name] for name in ("within_subjects", "gamma")},
+    }
+
+
+def pickled_wholes(made, data):
+    return {
+        "fits": {name: made[name] for name in ("auto_noise", "random_effects")},
+        "estimator": WaveletRegressor("x + s(t)").fit(data, data.awkward),
+        "model": ws.PartialLinearWavelet("hits ~ x + s(t)", data, family="poisson"),
+        "rule": ws.rules.get("scad", a=3.0),
+    }
+
+
+def new_rows(data):
     new = data.iloc[10:110:4].assign(t=lambda rows: rows.t + 2.5, u=lambda rows: 0.2 + rows.u / 2)
     if "day" in data:
         new = new.assign(day=new.day + pd.Timedelta("60h"), site=new.site + 2)  # two are unseen
+    return new
+
+
+def of_regression(fit, data):
+    """At its rows, and between them."""
+    new = new_rows(data)
     found = {
         "measures": [getattr(fit, name) for name in MEASURES],
         "conf_int": fit.conf_int(),
@@ -93,6 +177,9 @@ def of_regression(fit, data):
         "conditional": fit.get_prediction(new, conditional=True).summary_frame()[::4],
         "theta": getattr(fit, "theta", 0),
     }
+    if "s(t):g[a]" in fit.smooths:
+        found["difference"] = fit.difference("b", "a", term="s(t):g", simultaneous=True)[::4]
+        found["equality"] = fit.equality_test("s(t):g")
     for group, effects in fit.random_effects.items():
         found[f"{group} effects"] = effects
         found[f"{group} variance"] = fit.variance_components[group]
@@ -147,7 +234,7 @@ def rounded(values):
     return [float(f"{value:.10g}") for value in values]
 
 
-def write(folder):
+def write(folder, table, fits, pickled):
     folder.mkdir()
     table().to_csv(folder / "data.csv", index=False)
     data = read_table(folder)
@@ -156,19 +243,20 @@ def write(folder):
         reported[name] = {key: rounded(values) for key, values in figures(fit, data).items()}
         fit.save(folder / f"{name}.wavestat")
     (folder / "figures.json").write_text(json.dumps(reported))
-    pickled = {
-        "fits": {name: made[name] for name in ("auto_noise", "random_effects")},
-        "estimator": WaveletRegressor("x + s(t)").fit(data, data.awkward),
-        "model": ws.PartialLinearWavelet("hits ~ x + s(t)", data, family="poisson"),
-        "rule": ws.rules.get("scad", a=3.0),
-    }
-    for name, value in pickled.items():
+    for name, value in pickled(made, data).items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
 
 
+FOLDERS = {
+    f"format{FORMAT}": (table, fits, pickled_wholes),
+    f"format{FORMAT}_rarer": (rarer_table, rarer_fits, pickled_parts),
+}
+
 if __name__ == "__main__":
-    target = Path(__file__).with_name(f"format{FORMAT}")
-    if target.exists() and sys.argv[1:] != ["--replace"]:
-        sys.exit(f"{target} exists. If format {FORMAT} is unreleased, pass --replace.")
-    shutil.rmtree(target, ignore_errors=True)
-    write(target)
+    for name, recipe in FOLDERS.items():
+        target = Path(__file__).with_name(name)
+        if target.exists() and sys.argv[1:] != ["--replace"]:
+            print(f"{target} exists. If format {FORMAT} is unreleased, pass --replace.")
+            continue
+        shutil.rmtree(target, ignore_errors=True)
+        write(target, *recipe)
