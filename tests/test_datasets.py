@@ -10,6 +10,7 @@ from wavestat import InputError, datasets
 
 SHAPES = {
     "bikes": (365, 13),
+    "chicks": (578, 4),
     "co2": (2284, 2),
     "ecg": (1024, 2),
     "nile": (100, 2),

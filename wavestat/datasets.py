@@ -22,7 +22,7 @@ def names() -> list[str]:
     Examples
     --------
     >>> names()
-    ['bikes', 'co2', 'ecg', 'nile', 'penguins', 'photometry', 'puerto_rico', 'sunspots', 'tecator']
+    ['bikes', 'chicks', 'co2', 'ecg', 'nile', 'penguins', 'photometry', 'puerto_rico', ...]
     """
     return sorted(path.stem for path in _folder().glob("*.csv"))
 
