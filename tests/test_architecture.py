@@ -11,7 +11,6 @@ import pytest
 
 import wavestat as ws
 from wavestat.core.families import FAMILIES
-from wavestat.core.noise.model import NOISES
 from wavestat.core.shrinkage import formulas
 from wavestat.core.shrinkage.rules import Rule
 from wavestat.models import terms
@@ -71,10 +70,19 @@ def test_no_import_is_circular():
     graphlib.TopologicalSorter(graph).prepare()
 
 
-@pytest.mark.parametrize("table", [FAMILIES, NOISES], ids=["family", "noise"])
-def test_few_files_ask_which_one_they_have(table):
+def test_the_folders_of_the_core_import_one_way():
+    graph = {}
+    for path in (PACKAGE / "core").glob("*/**/*.py"):
+        folder = path.relative_to(PACKAGE / "core").parts[0]
+        used = {name.split(".")[2] for name in imports(path) if name.startswith("wavestat.core.")}
+        graph.setdefault(folder, set()).update(used - {folder})
+    assert "terms" in graph["additive"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_few_files_ask_which_family_they_have():
     """To ask is to compare with a name, or to test for a class."""
-    words = {*table, *(kind.__name__ for kind in table.values())}
+    words = {*FAMILIES, *(kind.__name__ for kind in FAMILIES.values())}
 
     def asks(node):
         is_question = isinstance(node, ast.Compare) or ast.unparse(node).startswith("isinstance(")
@@ -110,14 +118,6 @@ def test_the_manuals_family_fits_and_is_stored(frame, rng, monkeypatch):
     assert fit.scale == pytest.approx(1 / 20, rel=0.25)
     limits = fit.get_prediction().summary_frame()
     assert 0.92 < frame.y.between(limits.obs_ci_lower, limits.obs_ci_upper).mean() < 0.99
-
-
-def test_the_manuals_noise_fits_and_is_stored(frame, rng, monkeypatch):
-    monkeypatch.setitem(NOISES, "growing", recipe("Growing"))
-    frame["y"] = 2 * frame.f + 0.1 * np.exp(frame.f) * rng.normal(size=len(frame))
-    fit = pickle.loads(pickle.dumps(ws.gam("y ~ s(t)", frame, noise="growing")))
-    assert fit.noise.params["rate"] == pytest.approx(1, abs=0.3)
-    assert "log variance rises" in str(fit.summary())
 
 
 def test_the_manuals_term_fits_and_is_stored(frame, monkeypatch):

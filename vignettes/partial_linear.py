@@ -33,7 +33,7 @@ print(step.summary())
 
 # %% [markdown]
 # The row `after` is the step. A curve could jump in 1899 too, so something must tell the two apart.
-# The last lines of the summary say what: the curve is taken to be no rougher there than around it.
+# It is an assumption: the curve is taken to be no rougher there than around it.
 #
 # `step.plot()` would draw the curve alone. To see it with the step, we plot the predictions.
 

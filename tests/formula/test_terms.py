@@ -210,7 +210,6 @@ def test_the_response_and_arguments_of_new_rows(data):
         ("te(x, t, k=c(5, 5))", "several variables"),
         ("lo(x)", r"nearest thing is s\(x\)"),
         ("ns(x, 3)", r"cr\(x"),
-        ("s(t, g, bs='fs')", r"s\(t, by=g\)"),
         ("x:(1 | g)", "term of its own"),
         ("s(t, period='year')", "needs dates"),
         ("s(day, period='fortnight')", "not the length of a cycle"),

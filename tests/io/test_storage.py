@@ -100,13 +100,13 @@ def test_a_file_reports_what_it_did_when_it_was_saved(name):
 
 
 def test_the_current_format_has_a_file_with_every_record_and_noise():
-    paths, types = STORED.with_name(f"format{FORMAT}").glob("*.wavestat"), set()
+    paths, types = STORED.parent.glob(f"format{FORMAT}*/*.wavestat"), set()
     for path in paths:
         with zipfile.ZipFile(path) as archive:
             json.loads(
                 archive.read("manifest.json"), object_hook=lambda n: types.add(n.get("type"))
             )
-    assert types >= schema._RECORDS.keys() | schema._TABLES.keys()
+    assert schema._RECORDS.keys() - types == {"summed errors"}  # which only an upgrade makes
     assert len(ws.load(FORMAT_2 / "auto_noise.wavestat").noise.kinds) > 1
     assert len(ws.load(FORMAT_2 / "named_noises.wavestat").noise.kinds) == 3
 
@@ -203,7 +203,7 @@ def test_the_file_holds_arrays_and_json_and_names_no_class(saved):
     with zipfile.ZipFile(saved) as archive:
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".npy"}
         manifest = archive.read("manifest.json").decode()
-    assert json.loads(manifest)["format"] == 2
+    assert json.loads(manifest)["format"] == FORMAT
     assert "wavestat." not in manifest
     assert "Results" not in manifest
 

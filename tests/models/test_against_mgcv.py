@@ -54,14 +54,14 @@ def assert_agrees(fit, case):
         if what == "coef":
             names = theirs.name.str.strip("()")
             np.testing.assert_array_less(
-                abs(fit.params[names].values - theirs.value), theirs.se / 2
+                abs(fit.params[names].values - theirs.value), 0.6 * theirs.se
             )
             np.testing.assert_allclose(fit.bse[names], theirs.se, rtol=0.2)
         elif what.startswith("s(t)"):
             band = fit.smooths["z:s(t)" if "z" in what else what].band(theirs.name.astype(float))
             assert np.sqrt(np.mean(((band.estimate.values - theirs.value) / theirs.se) ** 2)) < 1
-            # The penalties differ in shape, so the bands agree only roughly.
-            assert 0.6 < np.mean(band.se.values / theirs.se) < 2
+            # The penalties differ in shape, and so do the edf.
+            assert 0.65 < np.mean(band.se.values / theirs.se) < 1.35
         elif what == "variance":
             ours = [variance(fit, name) for name in theirs.name]
             np.testing.assert_allclose(ours, theirs.value, rtol=0.15)

@@ -112,6 +112,9 @@ def rarer_fits(data):
         "within_subjects": fit("panel ~ s(visit) + (1 | subject)", noise="correlated"),
         "own_times": fit("panel ~ x + (1 | subject)", noise="correlated", along="own_time"),
         "levels_and_subjects": fit("grouped ~ g + s(t, by=g) + (1 | site)"),
+        "random_curves": fit("panel ~ s(visit) + s(visit, subject, bs='fs', k=5)"),
+        "labels": fit("g ~ x + s(t)", family="binomial"),
+        "exposure": fit("calls ~ s(t)", family="poisson", exposure="n"),
         "two_by": fit("y ~ g + s(t, by=g) + s(u, by=g)"),
         "crossed": fit("grouped ~ s(t) + (1 | site) + (1 | subject)"),
         "poisson": fit("calls ~ x + s(t)", family="poisson"),
@@ -186,6 +189,7 @@ def of_regression(fit, data):
     for label, smooth in fit.smooths.items():
         found[f"{label} band"] = smooth.band(simultaneous=True)[::4]
         found[f"{label} derivative"] = smooth.derivative()[::16]
+        found[f"{label} changes"] = smooth.changepoints(kind="any")[["size", "se", "pvalue"]]
         found[f"{label} sigma"] = smooth.sigma_curve()[::4]
         found[f"{label} levels"] = smooth.level_table()
         found[f"{label} coefs"] = smooth.coefs.fillna(0).sum("position")

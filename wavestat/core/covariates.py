@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.linalg import Matrix, dense
 
@@ -19,7 +21,7 @@ class TermValues:
     z: Floats | None = None  # (column, row): what multiplies the term's coefficients
     clock: Floats | None = None  # for a cycle, t before it was wrapped
 
-    def take(self, rows: slice) -> TermValues:
+    def take(self, rows: slice | Ints) -> TermValues:
         return TermValues(*(v if v is None else v[..., rows] for v in vars(self).values()))
 
 
@@ -34,6 +36,12 @@ class Covariates:
 
     def __len__(self) -> int:
         return int(self.x.shape[1])
+
+    def take(self, rows: Ints) -> Covariates:
+        along, mean = (own if own is None else own[rows] for own in (self.along, self.mean))
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+        terms = [own.take(rows) for own in self.terms]
+        return Covariates(self.x[:, rows], terms, offset, along, mean)
 
     def variable(self, key: str) -> Floats | None:
         """By its key: "term 0", "clock 0", "column 2", "along" or "mean"."""

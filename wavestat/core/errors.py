@@ -43,6 +43,10 @@ class InputError(WavestatError, ValueError):
     """
 
 
+class SeparationError(InputError):
+    """A slope is infinite."""
+
+
 class WavestatWarning(UserWarning):
     """Base of every warning that wavestat gives.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 
 Matrix: TypeAlias = Any  # a NumPy array or a scipy.sparse array
+_NEVER = 1e12  # a lag at which nothing is correlated
 
 
 def dense(matrix: Matrix) -> Floats:
@@ -42,11 +44,6 @@ def inverse_root(matrices: Floats) -> Floats:
         else:
             dtrtri(root.T, overwrite_c=True)
     return roots
-
-
-def log_determinant(inverse_roots: Floats) -> Floats:
-    """Of each A, from its `inverse_root`."""
-    return -2 * np.linalg.slogdet(inverse_roots)[1]
 
 
 def _clipped_root(matrix: Floats) -> Floats:
@@ -106,18 +103,20 @@ class Whitener:
 
     @classmethod
     def of_series(
-        cls, autocorrelation: Floats, order: int, positions: Floats, weights: Floats
+        cls, correlation: Callable[[Floats], Floats], order: int, positions: Floats, weights: Floats
     ) -> Whitener:
-        """Condition each value on the `order` before it, at their true whole-number lags."""
-        n, table = len(positions), np.append(autocorrelation, 0.0)
-        before = np.r_[-len(table) * np.arange(order, 0, -1.0) + positions[0], positions]
-        is_plain = positions - before[:n] == order
+        """Condition each value on the `order` before it, given the correlation at each distance."""
+        n, before = (
+            len(positions),
+            np.r_[-_NEVER * np.arange(order, 0, -1) + positions[0], positions],
+        )
+        is_plain = (positions - before[:n] == order) & np.all(positions % 1 == 0)
         odd = np.flatnonzero(~is_plain)
         places = np.vstack(
             [-np.arange(order + 1), before[odd[:, None] + order - np.arange(order + 1)]]
         )
         lags = np.abs(places[:, :, None] - places[:, None, :])
-        covariance = table[np.minimum(lags, len(table) - 1).astype(int)] + 1e-10 * np.eye(order + 1)
+        covariance = correlation(lags) + 1e-10 * np.eye(order + 1)
         rows = np.linalg.inv(covariance)[:, 0]
         rows /= np.sqrt(rows[:, :1])
         taps = np.repeat(rows[0][:, None], n, axis=1)

@@ -93,6 +93,11 @@ class Points:
             return None
         return np.r_[0, np.cumsum(counts)]
 
+    @property
+    def positions(self) -> Floats:
+        """Along which lags are counted: steps of the lattice, or else points."""
+        return np.arange(float(self.size)) if self.lattice is None else self.lattice
+
     def order(self, values: Floats) -> Any:
         """The rows in order of t. Ties are shuffled, whatever order they came in."""
         if self.of_row is None:

@@ -18,7 +18,7 @@ from wavestat.formula.variables import named_in
 
 
 class Code:
-    """`extras` has the code of the weights, offset, subset and along, by role."""
+    """`extras` has the code of the weights, offset, exposure, subset and along, by role."""
 
     def __init__(self, formula: str, extras: Mapping[str, str], scope: Scope) -> None:
         def read(code: str, labels: bool = False) -> Expression:
@@ -46,10 +46,14 @@ class Code:
                 term,
                 {code: read(code, not term.is_mixed) for code in term.groups},
                 {code: read(code) for codes in term.terms for code in codes},
+                read(term.curve) if term.curve else None,
+                evaluate_option("k", term.size, scope.variables),
             )
             for term in syntax.random
         ]
         self.offsets = [*map(read, syntax.offsets), *filter(None, [extra("offset")])]
+        if "exposure" in extras:
+            self.offsets.append(read(f"np.log({translated(extras['exposure'])})"))
         self.weights, self.along = extra("weights"), extra("along")
         self.subset = None
         if "subset" in extras:
@@ -58,10 +62,12 @@ class Code:
             *self.factors.values(),
             *(e for s in self.smooths for e in (s.variable, s.by, *s.times) if e),
             *(e for term in self.random for e in (*term.groups.values(), *term.factors.values())),
+            *(term.curve for term in self.random if term.curve),
             *self.offsets,
         ]
         self.all = [*self.response, *self.predictors, *filter(None, [self.weights, self.along])]
         periods = " ".join(smooth.period or "" for smooth in syntax.smooths)
+        periods += "".join(f" {term.size}" for term in syntax.random)
         self.variables: dict[str, Any] = named_in(periods, scope.variables)
         self.uses: dict[Use, None] = {}
         self.outside: dict[str, Any] = {}

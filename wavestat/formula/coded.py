@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.covariates import Covariates, TermValues
 from wavestat.formula.linear import check_dense
 from wavestat.formula.random_effects import RandomCoded
 
@@ -28,6 +29,16 @@ class Coded:
     offset: Floats | float
     curves: Sequence[Floats]
     along: Floats | None  # None if the data lack it; NaN in a new row that does
+
+    def covariates(self) -> Covariates:
+        """The terms are the smooths, and then the random effects."""
+        smooths = zip(self.t, self.groups, self.multipliers, self.clocks, strict=True)
+        terms = [
+            TermValues(t, group, None if z is None else z[None], clock)
+            for t, group, z, clock in smooths
+        ]
+        terms += [TermValues(None, own.codes, own.z) for own in self.random]
+        return Covariates(self.columns, terms, self.offset, self.along)
 
     @cached_property
     def x(self) -> Floats:

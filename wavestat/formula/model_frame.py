@@ -18,7 +18,7 @@ from wavestat.formula.coded import Coded
 from wavestat.formula.columns import check_finite
 from wavestat.formula.curves import CurveTerm, find_curves
 from wavestat.formula.expression import Expression, Values
-from wavestat.formula.factors import one_column
+from wavestat.formula.factors import is_categorical, level_codes, levels_of, one_column
 from wavestat.formula.headers import find_column
 from wavestat.formula.linear import LinearTerms
 from wavestat.formula.names import Scope, Use
@@ -130,21 +130,47 @@ class ModelFrame:
         """The value of one of the code's expressions in the fitted rows."""
         return _numbers(expression, self._values)
 
+    @cached_property
+    def outcomes(self) -> pd.Index | None:
+        """If the response is two labels: that of a failure, and that of a success."""
+        expression, *others = self.code.response
+        values = self._values[expression]
+        if others or not is_categorical(values):
+            return None
+        levels = levels_of(expression.label, values)
+        return levels if len(levels) == 2 and levels.dtype.kind not in "iufb" else None
+
+    def response(self, takes_labels: bool = True) -> list[Floats]:
+        """Its columns in the fitted rows. Of two labels, the second counts as 1."""
+        if takes_labels and self.outcomes is not None:
+            return [1.0 * level_codes("", self._values[self.code.response[0]], self.outcomes)]
+        return [self.numbers(expression) for expression in self.code.response]
+
+    def factors(self) -> dict[str, pd.Series]:
+        """The labels of each factor among the linear terms, in the fitted rows."""
+        own = {e.label: self._values[e] for e in self.code.factors.values()}
+        return {name: one_column(name, v) for name, v in own.items() if is_categorical(v)}
+
     def checksums(self) -> list[float]:
         """Of the terms that call the user's functions, which may have changed when next loaded."""
         own = [self._values[e].data for e in self.code.all if e.has_own_function]
         numbers = [np.asarray(v, dtype=float) for v in own if v.dtype.kind in "biuf"]
         return [float(np.abs(values).sum()) for values in numbers]
 
+    @property
+    def has_array_offset(self) -> bool:
+        return Use("(offset)") in self.code.uses
+
     def new(self, data: Any, offset: Any = None) -> Coded:
         """Code new data. An offset that was given as an array has to be given again."""
         source, given = Source(data), Use("(offset)")
-        if (given in self.code.uses) != (offset is not None):
+        if self.has_array_offset != (offset is not None):
             raise InputError(
-                "The model's offset was an array, so pass offset= for the new rows too."
+                "The model's offset or exposure was an array, so pass offset= or exposure= for "
+                "the new rows too."
                 if offset is None
-                else "offset= is for a model whose offset was an array. This one has none, "
-                "or reads it from the new data."
+                else "offset= and exposure= are for a model whose own were arrays. This one has "
+                "none, or reads it from the new data."
             )
         optional = [e for term in self.random for e in term.expressions]
         optional += filter(None, [self.code.along])

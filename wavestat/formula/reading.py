@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -132,6 +133,10 @@ def _in_another_type(name: str, labels: list[Any], levels: list[Any]) -> list[in
 def _essence(label: Any) -> str:
     """What is left of a label when its type, spaces, letter case and Unicode form are ignored."""
     text = folded(str(label)).removesuffix(".0")
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        with contextlib.suppress(ValueError):
+            time = pd.to_datetime(text.upper(), format="ISO8601")
+            return (time if time.tz is None else time.tz_convert("UTC")).isoformat()
     return (text.lstrip("0") or "0") if text.isdigit() else text
 
 

@@ -61,6 +61,11 @@ def select(
         "missing values": int(chosen.sum() - complete.sum()),
         "zero weight": int(complete.sum() - kept.sum()),
     }
+    if len(code.response) == 2 and kept.any():
+        both = (one_column(e.label, values[e].take(kept)).to_numpy() for e in code.response)
+        if (is_empty := np.logical_and(*(counts == 0 for counts in both))).any():
+            dropped["no trials"] = int(is_empty.sum())
+            kept[np.flatnonzero(kept)[is_empty]] = False
     return kept, dropped | ({} if code.subset is None else {"subset": int((~chosen).sum())})
 
 

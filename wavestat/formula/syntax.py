@@ -42,6 +42,8 @@ class RandomSyntax:
     groups: tuple[str, ...]  # the factors whose combinations are the groups
     terms: tuple[tuple[str, ...], ...]  # what varies between groups; () is the intercept
     is_mixed: bool = False  # as in s(g, x, bs="re"), where the numbers among `groups` are slopes
+    curve: str | None = None  # the t of a random curve for each group
+    size: str = "10"  # and the code of its number of columns
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ def parse(formula: object) -> Syntax:
             offsets.append(_only_argument(call))
         elif _options(call).get("bs") == "'re'":
             random.append(_random_smooth(call, others))
+        elif _options(call).get("bs") == "'fs'":
+            random.append(_random_curve(call, others))
         else:
             smooths.append(_smooth(call, others))
     response, curve = _response(description)
@@ -189,10 +193,21 @@ def _random_terms(text: str) -> list[RandomSyntax]:
         [_codes(term) for term in _described(f"~ {side}", f"({text})").rhs_termlist]
         for side in sides
     )
-    if not terms or not any(groupings) or any(_special_call(codes)[0] for codes in terms):
+    calls = [_special_call(codes) for codes in filter(None, terms)]
+    if (
+        len(calls) == 1
+        and (call := calls[0][0])
+        and ast.unparse(call.func) == "s"
+        and any(groupings)
+    ):
+        return [
+            _random_curve(call, calls[0][1], groups, f"({sides[0]} | {':'.join(groups)})")
+            for groups in filter(None, groupings)
+        ]
+    if not terms or not any(groupings) or any(call for call, _ in calls):
         raise InputError(
-            f"({shown(text)}) needs linear terms or a 1 before the |, and a group after it. "
-            "For a curve in each group, write s(t, by=g)."
+            f"({shown(text)}) needs linear terms, a 1 or one s(t) before the |, and a group after "
+            "it. A random curve, (s(t) | g), has its own level and slope."
         )
     blocks = [(sides[0], tuple(terms))]
     if "||" in outline(text):
@@ -254,10 +269,10 @@ def _options(call: ast.Call) -> dict[str, str]:
 
 def _smooth(call: ast.Call, times: tuple[str, ...]) -> SmoothSyntax:
     options, written = _options(call), shown(ast.unparse(call))
-    if options.get("bs") in ("'fs'", "'sz'"):
+    if options.get("bs") == "'sz'":
         raise InputError(
-            f"{written}: wavestat has no random curves. The nearest is s(t, by=g), a curve for "
-            "each level, or s(t) + (t | g)."
+            f"{written}: wavestat lacks bs='sz'. The nearest are s(t, by=g), a curve for each "
+            "level, and s(t, g, bs='fs'), a random curve for each."
         )
     if len(call.args) > 1 and not any(isinstance(part, ast.Constant) for part in call.args):
         raise lacking("te", written)
@@ -287,6 +302,20 @@ def _random_smooth(call: ast.Call, times: tuple[str, ...]) -> RandomSyntax:
     slopes = (*times, *([column_code(options["by"])] if "by" in options else []))
     label = ":".join([f"s({', '.join(groups)})", *slopes])
     return RandomSyntax(shown(label), groups, (slopes,), len(groups) > 1)
+
+
+def _random_curve(
+    call: ast.Call, times: tuple[str, ...], groups: tuple[str, ...] = (), label: str = ""
+) -> RandomSyntax:
+    options, parts = _options(call), [column_code(ast.unparse(part)) for part in call.args]
+    # mgcv's m and xt choose a penalty and a basis, of which there is one here.
+    if len(parts) != 2 - bool(groups) or times or options.keys() - {"bs", "k", "m", "xt"}:
+        raise InputError(
+            f"Cannot read the random curve {shown(label or ast.unparse(call))}. It takes one "
+            "variable, one grouping and perhaps k=, as in s(t, id, bs='fs', k=6) or (s(t) | id)."
+        )
+    label, size = shown(label or f"s({', '.join(parts)})"), options.get("k", RandomSyntax.size)
+    return RandomSyntax(label, groups or (parts[1],), ((),), curve=parts[0], size=size)
 
 
 def _only_argument(call: ast.Call) -> str:

@@ -9,6 +9,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -18,14 +19,18 @@ import numpy as np
 from wavestat import limits
 from wavestat._version import __version__
 from wavestat.core.errors import InputError
+from wavestat.core.inference.fitted import Fitted
 from wavestat.formula.model_frame import ModelFrame
-from wavestat.io import format1
+from wavestat.io import format1, format2
 from wavestat.io.frames import frame_from, frame_state
 from wavestat.io.schema import from_stored, to_stored
 from wavestat.io.values import Encoder, decode
 
-FORMAT = 2
-_UPGRADES = {1: format1.upgrade}  # each turns a format's contents into those of the next
+FORMAT = 3
+_UPGRADES = {
+    1: format1.upgrade,
+    2: format2.upgrade,
+}  # each turns a format's contents into those of the next
 _MANIFEST = "manifest.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -122,7 +127,11 @@ def _read(archive: zipfile.ZipFile, aside: Sequence[Any]) -> Contents:
     for number in range(manifest["format"], FORMAT):
         contents = _UPGRADES[number](contents)
     frame = frame_from(**from_stored(contents["design"]))
-    return Contents(contents["model"], frame, from_stored(contents["fit"]))
+    record = from_stored(contents["fit"])
+    if manifest["format"] < 3 and contents["model"] == "regression":
+        fitted = Fitted(record, frame.fitted.covariates())
+        record = replace(record, noise=format2.with_process_for_gaps(fitted))
+    return Contents(contents["model"], frame, record)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:

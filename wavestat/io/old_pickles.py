@@ -7,8 +7,12 @@ import sys
 import types
 from typing import Any
 
+from wavestat.core.additive.problem import AdditiveFit
+from wavestat.core.lazy import Lazy
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.io.format1_frame import upgrade_frame
+from wavestat.io.format2 import gathered
+from wavestat.io.format2_errors import SummedErrors
 from wavestat.io.frames import frame_from
 
 # Old module -> (its successor, the names that changed).
@@ -17,12 +21,24 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "transform": ("decomposition", {}),
     "core.textbook": ("core.shrinkage", {}),
     "core.textbook.custom_rules": ("core.shrinkage.custom_rules", {}),
-    "formula.design": ("io.old_pickles", {"Design": "_Format1Frame", "Code": "_Format1Code"}),
+    "core.inference.multiscale_test": ("core.significance.multiscale", {}),
+    "core.terms.joint_errors": (
+        "io.old_pickles",
+        dict.fromkeys(["JointErrors", "ErrorTable"], "_Fields"),
+    ),
+    "formula.design": ("io.old_pickles", {"Design": "_Format1Frame", "Code": "_Fields"}),
 }
 
 
-class _Format1Code:
-    """Takes the attributes of a pickled formula, until its frame has read them."""
+class _Fields:
+    """Takes the attributes of a class that is gone, until their owner has read them."""
+
+
+def _set_fit(fit: AdditiveFit, state: dict[str, Any]) -> None:
+    """A pickled prediction or smooth holds its fit's record as it stood."""
+    if "joint_errors" in state:
+        state |= {"covariance": None, "older_errors": SummedErrors(**gathered(state, Lazy.of))}
+    vars(fit).update(state)
 
 
 class _Format1Frame(ModelFrame):
@@ -54,5 +70,7 @@ class _Moved(types.ModuleType):
 
 
 def keep_old_addresses() -> None:
+    AdditiveFit.__setstate__ = _set_fit  # type: ignore[attr-defined]
+    vars(sys.modules["wavestat.core.terms.curves"])["Imitation"] = _Fields
     for old in _MOVED:
         sys.modules[f"wavestat.{old}"] = _Moved(f"wavestat.{old}")

@@ -13,33 +13,46 @@ from typing import Any
 
 from wavestat.core.families import FAMILIES
 from wavestat.core.lazy import Lazy
-from wavestat.core.noise.model import NOISES
 from wavestat.io.values import Stored
 
 # Classes are named by their paths, so that `import wavestat` need not load them all.
 _RECORDS = {
     "regression": (
         "core.additive.problem.AdditiveFit",
-        "y weights family params cov group_dfs is_slope centre terms noise noise_weights timeline "
-        "sigma sigma_method dispersion llf noise_df slopes converged joint_errors",
+        "y weights family params cov group_dfs is_slope terms noise noise_weights timeline "
+        "sigma sigma_method dispersion llf noise_df slopes converged covariance older_errors",
     ),
-    "joint errors": ("core.terms.joint_errors.JointErrors", "level counted tables"),
-    "error table": ("core.terms.joint_errors.ErrorTable", "knots modes own period"),
+    "covariance": (
+        "core.additive.covariance.Covariance",
+        "modes blocks=packed_blocks penalty=packed_penalty starts means",
+    ),
+    "summed errors": ("io.format2_errors.SummedErrors", "terms joint centre"),
     "noise": ("core.noise.model.Noise", "parts"),
+    "variance curve": (
+        "core.noise.heteroscedastic.VarianceCurve",
+        "variable name series knots sds edf is_slight",
+    ),
+    "correlation": (
+        "core.noise.correlated.Correlation",
+        "coefs name variable series between within step nugget for_gaps is_slight",
+    ),
+    "tails": ("core.noise.heavy.StudentTails", "degrees scale is_skewed scores is_slight"),
     "level sigmas": ("core.noise.heteroscedastic.LevelSigmas", "series sds"),
     "random effects": (
         "core.terms.random_effect.FittedEffects",
-        "effects covariance edf doubts level_variance made_up imitation test=result",
+        "effects covariance edf test=result",
     ),
-    "smooth term": ("core.terms.curves.FittedSmooth", "curves equality has_level level_variance"),
+    "smooth term": (
+        "core.terms.curves.FittedSmooth",
+        "curves equality has_level frees_levels origin",
+    ),
     "curve": (
         "core.terms.curves.Curve",
-        "smooth shape stretch cycle imitation test unseen has_own_sigma",
+        "smooth shape stretch cycle test has_own_sigma widening spline own_cov changes",
     ),
-    "spline": ("core.terms.shapes.SplineShape", "start span coefs cov own_cov"),
-    "points": ("core.terms.shapes.PointShape", "t values level variance shared holes period"),
-    "imitation": ("core.terms.curves.Imitation", "knots values mean"),
-    "test": ("core.inference.multiscale_test.TestResult", "statistic pvalue"),
+    "spline": ("core.terms.shapes.SplineShape", "start span coefs"),
+    "points": ("core.terms.shapes.PointShape", "t values level variance holes period"),
+    "test": ("core.significance.multiscale.TestResult", "statistic pvalue"),
     "smooth": (
         "core.smoothing.record.Smooth",
         "t data weights curve sigma settings edf variance levels members "
@@ -49,7 +62,7 @@ _RECORDS = {
         "core.smoothing.record.Settings",
         "rule selector thresholds wavelet invariant boundary design noise j0",
     ),
-    "level": ("core.smoothing.record.Level", "level locations empirical fitted kept sigma"),
+    "level": ("core.wavelets.levels.Level", "level locations empirical fitted kept sigma"),
     "sigma": ("core.noise.sigma.Sigma", "value method"),
     # Densities
     "density": (
@@ -90,11 +103,6 @@ _RECORDS = {
     "process link": ("core.mave.process.ProcessLink", "knots lengths weights root edf"),
     "local linear link": ("core.mave.links.LocalLinearLink", "points values bandwidth edf"),
 }
-# A family or a part of the noise is stored as its entry in its own table, with its parameters.
-_TABLES: dict[str, tuple[str, dict[str, Any]]] = {
-    "family": ("name", FAMILIES),
-    "noise part": ("kind", NOISES),
-}
 _TAGS = {f"wavestat.{path}": tag for tag, (path, _) in _RECORDS.items()}
 
 
@@ -102,10 +110,9 @@ def to_stored(value: Any) -> Any:
     """The value, with each record in it replaced by its stored form."""
     if tag := _TAGS.get(f"{type(value).__module__}.{type(value).__name__}"):
         return Stored(tag, {key: to_stored(getattr(value, name)) for key, name in _keys(tag)})
-    for tag, (key, table) in _TABLES.items():
-        if type(value) in table.values():
-            parameters = {field.name: getattr(value, field.name) for field in fields(value)}
-            return Stored(tag, {key: getattr(value, key), **parameters})
+    if type(value) in FAMILIES.values():
+        parameters = {field.name: getattr(value, field.name) for field in fields(value)}
+        return Stored("family", {"name": value.name, **parameters})
     if isinstance(value, Lazy):
         return Stored("deferred", {"value": to_stored(value())})
     return _within(value, to_stored)
@@ -116,9 +123,9 @@ def from_stored(value: Any) -> Any:
         return _within(value, from_stored)
     if value.tag == "deferred":
         return Lazy.of(from_stored(value.parts["value"]))
-    if value.tag in _TABLES:
-        (key, table), parameters = _TABLES[value.tag], dict(value.parts)
-        return table[parameters.pop(key)](**parameters)
+    if value.tag == "family":
+        parameters = dict(value.parts)
+        return FAMILIES[parameters.pop("name")](**parameters)
     module, name = f"wavestat.{_RECORDS[value.tag][0]}".rsplit(".", 1)
     parts = {name: from_stored(value.parts[key]) for key, name in _keys(value.tag)}
     return getattr(importlib.import_module(module), name)(**parts)

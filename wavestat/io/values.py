@@ -14,10 +14,10 @@ import fractions
 import importlib
 import ipaddress
 import pathlib
-import re
 import types
 import uuid
 import zlib
+import zoneinfo
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -218,17 +218,24 @@ def _zone(zone: datetime.tzinfo | None) -> str | None:
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return name
     if zone.utcoffset(None) is None:
-        # dateutil tells a zone's name only by printing it.
-        if found := re.fullmatch(r"tzfile\(['\"](?:.*zoneinfo[/\\]+)?(.+)['\"]\)", repr(zone)):
-            return f"dateutil/{found[1]}"
-        if repr(zone) == "tzlocal()":
-            return repr(zone)
+        if name := _dateutil_name(zone):
+            return name
         raise InputError(
             f"This fit cannot be stored, because its time zone {zone!r} has no name. Convert the "
             "dates with .tz_convert('Europe/Paris') or the like, and fit again."
         )
     offset = datetime.datetime(2000, 1, 1, tzinfo=zone).isoformat()[19:]
     return "UTC" if offset == "+00:00" else offset
+
+
+def _dateutil_name(zone: datetime.tzinfo) -> str | None:
+    """dateutil's zones do not tell their names, but those with the same rules are equal."""
+    from dateutil import tz
+
+    if isinstance(zone, tz.tzlocal):
+        return "tzlocal()"
+    names = sorted(zoneinfo.available_timezones(), key=lambda name: ("/" not in name, name))
+    return next((f"dateutil/{name}" for name in names if tz.gettz(name) == zone), None)
 
 
 def decode(node: Any, array: Callable[[int], np.ndarray], aside: Sequence[Any] = ()) -> Any:

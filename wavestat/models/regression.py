@@ -7,18 +7,23 @@ from typing import Any, TypeVar
 
 from wavestat.core.additive.fit import fit_additive
 from wavestat.core.additive.problem import Problem
-from wavestat.core.errors import InputError
+from wavestat.core.errors import InputError, SeparationError
 from wavestat.core.options import resolve
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.terms.base import Term
 from wavestat.core.terms.smooth import SmoothTerm
+from wavestat.formula.exposure import log_exposure
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.syntax import Syntax, parse
 from wavestat.models.base import Model
-from wavestat.models.response import find_family, read_response, warn_of_lost_totals
+from wavestat.models.response import (
+    check_levels_vary,
+    find_family,
+    read_response,
+    warn_of_lost_totals,
+)
 from wavestat.models.terms import build_terms
 from wavestat.progress import progress_bar
-from wavestat.results.labelled import covariates_of
 from wavestat.results.model_view import ModelArrays
 from wavestat.results.regression import RegressionResults
 
@@ -34,6 +39,8 @@ family : str or statsmodels family
     statsmodels' family.
 offset : str or array-like, optional
     A known part of the linear predictor, such as ``"log(exposure)"``.
+exposure : str or array-like, optional
+    Under the log link, each row's time or size at risk. Its log is added to the offset.
 subset : str or array-like of bool, optional
     The rows to use: a mask, or a condition such as ``"year > 2000"``.""",
     "{slopes}": """slopes : {"refit", "penalized"}
@@ -110,11 +117,18 @@ class _SmoothingRegression(Model, ModelArrays):
         family: Any = "gaussian",
         offset: Any = None,
         subset: Any = None,
+        exposure: Any = None,
     ) -> None:
         self.family = find_family("gaussian" if family is None else family)
-        super().__init__(
-            formula, data, missing=missing, subset=subset, weights=weights, offset=offset
-        )
+        if exposure is not None and self.family.link_name != "log":
+            raise InputError(
+                f"exposure= needs the log link, and this family has the {self.family.link_name} "
+                "link. For counts, pass family='poisson'; for a binomial's totals, weights=."
+            )
+        if exposure is not None and not isinstance(exposure, str):
+            offset, exposure = log_exposure(exposure, offset), None
+        extras = {"weights": weights, "offset": offset, "exposure": exposure}
+        super().__init__(formula, data, missing=missing, subset=subset, **extras)
 
     def _check_formula(self, syntax: Syntax) -> None:
         if syntax.curves:
@@ -152,7 +166,7 @@ class _SmoothingRegression(Model, ModelArrays):
         warn_of_lost_totals(y, weights, self.family)
         if slopes == "penalized" and options.get("rule") is None:
             options = {**options, "rule": "soft"}
-        covariates = covariates_of(design.fitted)
+        covariates = design.fitted.covariates()
         terms = build_terms(design, covariates, options, self._variables)
         noises, sigma, follows = _noise_of(terms, options)
         follows = follows if design.along is None else ("along", design.along.name)
@@ -168,7 +182,11 @@ class _SmoothingRegression(Model, ModelArrays):
             sigma,
             slopes,
         )
-        fit = fit_additive(problem, progress_bar(progress))
+        try:
+            fit = fit_additive(problem, progress_bar(progress))
+        except SeparationError:
+            check_levels_vary(design, y, self.family)
+            raise
         return RegressionResults(design, fit, self if data is None else None, progress)
 
 
@@ -310,7 +328,7 @@ def gam(formula: str, data: Any, **options: Any) -> RegressionResults:
     >>> bool(fit.conf_int().iloc[1, 1] < 0)
     True
     """
-    names = ("missing", "weights", "family", "offset", "subset")
+    names = ("missing", "weights", "family", "offset", "subset", "exposure")
     of_model = {name: options.pop(name) for name in names if name in options}
     if (method := options.pop("method", "REML")) not in ("REML", "fREML"):
         raise InputError(f"There is no method={method!r}: splines and variances are tuned by REML.")

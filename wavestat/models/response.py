@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown, warn
@@ -81,7 +82,7 @@ def find_family(family: Any) -> Family:
 def read_response(design: ModelFrame, family: Family) -> tuple[Floats, Floats | None]:
     """The response and its weights. For a binomial these are the proportions and the totals."""
     code = design.code
-    columns = [design.numbers(expression) for expression in code.response]
+    columns = design.response(family.has_totals)
     weights = None if code.weights is None else design.numbers(code.weights)
     y, name = columns[0], code.response[0].label
 
@@ -102,10 +103,21 @@ def read_response(design: ModelFrame, family: Family) -> tuple[Floats, Floats | 
         for counts, expression in zip(columns, code.response, strict=True):
             refuse(count_faults(counts), counts, expression.label)
         totals = columns[0] + columns[1]
-        refuse([Fault(totals == 0, "a row with no trials", "Drop such rows.")], totals, name)
         y, weights = y / totals, totals if weights is None else totals * weights
     refuse(family.faults(y, weights), y, name)
     return y, weights
+
+
+def check_levels_vary(design: ModelFrame, y: Floats, family: Family) -> None:
+    """Name the level that separates the response. No column stands for the first one."""
+    for name, labels in design.factors().items():
+        means = pd.Series(y).groupby(labels.to_numpy()).mean()
+        for level, mean in means[means.isin(family.bounds)].items():
+            raise InputError(
+                f"{name!r} separates the response: its level {level!r} has "
+                f"{'only' if mean else 'no'} events, so a slope is infinite. Merge that level "
+                "with another, or leave the term out."
+            )
 
 
 def warn_of_lost_totals(y: Floats, weights: Floats | None, family: Family) -> None:

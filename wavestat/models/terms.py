@@ -14,8 +14,7 @@ from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.smoothing.pipeline import check_size
 from wavestat.core.terms.base import Term
 from wavestat.core.terms.random_effect import RandomEffect
-from wavestat.core.terms.smooth import Limits, SmoothTerm
-from wavestat.core.terms.varying import VaryingCoefficient
+from wavestat.core.terms.smooth import Limits, SmoothTerm, VaryingCoefficient
 from wavestat.formula import smooths
 from wavestat.formula.expression import evaluate_option
 from wavestat.formula.model_frame import ModelFrame
@@ -58,11 +57,16 @@ def build_terms(
         season = None if term.period else max(seasons, default=None)
         terms.append(_smooth(term, values, {**options, **own}, is_alone, season))
     for effect, values in zip(frame.random, covariates.terms[len(terms) :], strict=True):
+        effect.check_groups()
         if len(effect.levels) < 2:
             raise InputError(
                 f"{effect.label} has one group, which the Intercept covers. Leave it out."
             )
-        terms.append(RandomEffect(effect.label, values, len(effect.levels)))
+        terms.append(
+            RandomEffect(
+                effect.label, values, len(effect.levels), effect.curve.bends if effect.curve else 0
+            )
+        )
     return terms
 
 
@@ -84,10 +88,7 @@ def _smooth(
             raise unknown("option", name, [*OPTION_NAMES, "df", "k", "bs", "period", "along"])
     df, k, basis, is_fixed, _ = (given.pop(name, None) for name in _LIMITS)
     if basis is not None and not (isinstance(basis, str) and basis in _BASES):
-        nearest = ". For a curve for each group, write s(t, by=g)" * (basis in ("fs", "sz"))
-        raise InputError(
-            f"There is no bs={basis!r}; the bases are {', '.join(_BASES)} and re{nearest}."
-        )
+        raise InputError(f"There is no bs={basis!r}; the bases are {', '.join(_BASES)}, re and fs.")
     if (term.period is not None or _BASES.get(basis or "")) and given.get("boundary") is None:
         given["boundary"] = "periodic"
     if k is not None and not (is_number(k) and (k >= 2 or k == -1)):

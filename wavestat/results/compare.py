@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ import pandas as pd
 from wavestat.core.errors import InputError, warn
 from wavestat.results.base import Results
 from wavestat.results.density import DensityResults
+from wavestat.results.functional import FunctionalResults
 from wavestat.results.nesting import nested_pvalue
 from wavestat.results.regression import RegressionResults
 
+_OF_COUNTS, _OF_VALUES = "the probability of counts", "the density of measurements"
+_CRITERIA = ("gcv", "llf", "aic", "bic")
 _STATISTICS = ("nobs", "edf", "sigma", "rsquared", "gcv", "llf", "aic", "bic")
 
 
@@ -28,7 +32,8 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     Warns
     -----
     WavestatWarning
-        If the fits did not use the same rows and response, so that their criteria do not compare.
+        If the fits differ in their rows, their response or their kind of likelihood, as counts and
+        measurements do. Their criteria are then NaN.
 
     Examples
     --------
@@ -42,6 +47,11 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     if not everything:
         raise InputError("Give compare() at least one fit.")
     for name, fit in everything.items():
+        if isinstance(fit, FunctionalResults):
+            raise InputError(
+                f"{name!r} is a fit of whole curves, which has no likelihood to compare. Test its "
+                "terms with its own anova() or contrast()."
+            )
         if not isinstance(fit, Results) and not all(
             hasattr(fit, a) for a in ("llf", "df_resid", "model")
         ):
@@ -49,17 +59,55 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
                 f"{name!r} is a {type(fit).__name__}, not a fit. Pass what fit() returns, one "
                 "argument for each."
             )
-    (first, reference), *others = [(name, _response(fit)) for name, fit in everything.items()]
-    for name, response in others:
-        if not _same(reference, response):
-            warn(
-                f"{first!r} and {name!r} did not use the same rows and response, so their "
-                "criteria cannot be compared. Drop incomplete rows first, and use one response."
-            )
     table = pd.DataFrame([_row(fit) for fit in everything.values()], list(everything))
+    if reason := _why_unranked(everything):
+        warn(f"{reason} The table leaves out their criteria, which cannot be compared.")
+        table[[name for name in _CRITERIA if name in table]] = np.nan
     if "noise" in table and table.noise.nunique() < 2:
         del table["noise"]
     return table[[name for name in ("formula", "rule", "noise", *_STATISTICS) if name in table]]
+
+
+def _why_unranked(fits: dict[str, Any]) -> str | None:
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        pair = f"{first!r} and {name!r}"
+        if not _same(_response(reference), _response(fit)):
+            return (
+                f"{pair} did not use the same rows and response. Drop incomplete rows first, and "
+                "use one response."
+            )
+        if (own := _likelihood(reference)) != (theirs := _likelihood(fit)):
+            return f"{pair} have different kinds of likelihood: {own}, and {theirs}."
+        if own == _OF_COUNTS and not _same(*map(_counts, (reference, fit))):
+            return f"{pair} have different weights, and so different counts."
+    return None
+
+
+def _likelihood(fit: Any) -> str:
+    """In words. Two that differ in these are not on one scale."""
+    if isinstance(fit, RegressionResults):
+        return _OF_COUNTS if fit.model.family.is_discrete else _OF_VALUES
+    if isinstance(fit, Results):
+        return "a density of x" if isinstance(fit, DensityResults) else _OF_VALUES
+    from statsmodels.discrete.discrete_model import DiscreteModel
+    from statsmodels.genmod.generalized_linear_model import GLM
+    from statsmodels.regression.linear_model import GLS, WLS
+
+    if isinstance(fit.model, GLM):
+        is_discrete = type(fit.model.family).__name__ in ("Binomial", "Poisson", "NegativeBinomial")
+        return _OF_COUNTS if is_discrete else _OF_VALUES
+    if isinstance(fit.model, DiscreteModel | WLS | GLS):
+        return _OF_COUNTS if isinstance(fit.model, DiscreteModel) else _OF_VALUES
+    return f"that of {type(fit.model).__name__}, which is defined in its own way"
+
+
+def _counts(fit: Any) -> pd.Series:
+    """The response times its weights, which for a binomial are the totals."""
+    if isinstance(fit, RegressionResults):
+        return _response(fit) * (1 if fit._record.weights is None else fit._record.weights)
+    parts = (getattr(fit.model, name, 1) for name in ("var_weights", "freq_weights", "n_trials"))
+    return _response(fit) * math.prod(parts)
 
 
 def _row(fit: Any) -> dict[str, Any]:

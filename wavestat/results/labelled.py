@@ -11,24 +11,11 @@ import pandas as pd
 
 from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.arrays import Floats
-from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.points import rows_by_group
 from wavestat.core.terms.curves import Curve, FittedSmooth
-from wavestat.formula.coded import Coded
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.smooths import SmoothTerm
-
-
-def covariates_of(coded: Coded) -> Covariates:
-    """The terms are the smooths, and then the random effects."""
-    smooths = zip(coded.t, coded.groups, coded.multipliers, coded.clocks, strict=True)
-    terms = [
-        TermValues(t, group, None if z is None else z[None], clock)
-        for t, group, z, clock in smooths
-    ]
-    terms += [TermValues(None, own.codes, own.z) for own in coded.random]
-    return Covariates(coded.columns, terms, coded.offset, coded.along)
 
 
 class NamedCurve(NamedTuple):
@@ -44,10 +31,12 @@ class NamedCurve(NamedTuple):
 class Labelled:
     def __init__(self, frame: ModelFrame, fit: AdditiveFit) -> None:
         self.frame, self.fit = frame, fit
-        self.fitted = Fitted(fit, covariates_of(frame.fitted))
+        self.fitted = Fitted(fit, frame.fitted.covariates())
         self.names = ["Intercept", *frame.linear.names]
         self.term_labels = [t.label for t in frame.smooths] + [t.label for t in frame.random]
         self.response = frame.code.response[0].label
+        if frame.outcomes is not None:
+            self.response += f"[{frame.outcomes[1]}]"
 
     @cached_property
     def curves(self) -> list[NamedCurve]:

@@ -29,7 +29,7 @@ class ModelArrays:
     @property
     def endog(self) -> Floats:
         """The response in the rows used; for successes and failures, the proportion."""
-        columns = [self._frame().numbers(code) for code in self._frame().code.response]
+        columns = self._frame().response()
         return columns[0] / (sum(columns) if len(columns) > 1 else 1.0)
 
     @property

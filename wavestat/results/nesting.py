@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
+from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
-from wavestat.core.inference.multiscale_test import combine
 from wavestat.core.inference.nested import (
     added_contrasts,
     added_curve_test,
     added_effect_test,
     wald_test,
 )
+from wavestat.core.linalg import dense
+from wavestat.core.significance.multiscale import combine
 from wavestat.formula.smooths import SmoothTerm
 from wavestat.results.labelled import Labelled
 
@@ -28,6 +31,13 @@ def nested_pvalue(small: Labelled, large: Labelled) -> float:
             raise InputError(
                 f"These fits have different {name}, so they are not nested. Give both the same."
             )
+    before, after = _variables(small), _variables(large)
+    for name in before.keys() & after.keys():
+        if not np.allclose(before[name], after[name], atol=1e-9):
+            raise InputError(
+                f"{name} has other values in the second fit, so the fits are not nested. Fit both "
+                "to one table."
+            )
     pvalues = [*_of_columns(small, large), *_of_smooths(small, large), *_of_effects(small, large)]
     if not pvalues:
         raise InputError(
@@ -35,6 +45,25 @@ def nested_pvalue(small: Labelled, large: Labelled) -> float:
             "correlation of random effects. To compare those, use ws.compare."
         )
     return combine(pvalues).pvalue
+
+
+def _variables(parts: Labelled) -> dict[str, Floats]:
+    """The values behind each linear column and each term, by name."""
+    rows = parts.fitted.rows
+    found = {repr(name): dense(rows.x[[k]])[0] for k, name in enumerate(parts.names[1:])}
+    for term, values in zip(parts.frame.smooths, rows.terms, strict=False):
+        if term.period is None and values.t is not None:
+            found[repr(term.axis.name)] = values.t
+        own = {term.by: values.group, term.multiplier: values.z}
+        found |= {
+            f"{name!r}, in {term.label},": v.ravel() for name, v in own.items() if v is not None
+        }
+    for effect, values in zip(
+        parts.frame.random, rows.terms[len(parts.frame.smooths) :], strict=True
+    ):
+        found[f"The group {effect.group!r}"] = pd.factorize(values.group)[0]
+    # Units and origins do not bear on nesting.
+    return {name: (values - values[0]) / (np.ptp(values) or 1) for name, values in found.items()}
 
 
 def _lacks(what: str) -> InputError:

@@ -57,7 +57,9 @@ def curve_panels(
             named.rows,
             fitted.rows.terms[named.number].z,
         )
-        band = band_table(named, t, curve_band(fitted, named.curve, t, alpha, simultaneous))
+        band = band_table(
+            named, t, curve_band(fitted, named.number, named.level, t, alpha, simultaneous)
+        )
         times = (
             np.ones(len(named.t)) if z is None else np.where(z[0][rows] == 0, 1e-150, z[0][rows])
         )

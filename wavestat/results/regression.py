@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +14,16 @@ from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.errors import InputError, unknown
+from wavestat.core.inference.bands import contrast
+from wavestat.core.inference.fitted import critical_value
 from wavestat.core.points import rows_by_group
 from wavestat.formula.coded import Coded
+from wavestat.formula.exposure import log_exposure
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.progress import progress_bar
 from wavestat.results import panels, tables
 from wavestat.results.base import check_alpha, on_all_rows
 from wavestat.results.estimates import Estimates
-from wavestat.results.labelled import covariates_of
 from wavestat.results.model_view import ModelArrays, StoredModel
 from wavestat.results.prediction import Prediction, regression_limits
 from wavestat.results.smooth import SmoothResults, warn_outside
@@ -117,7 +120,9 @@ class RegressionResults(Estimates):
         type: str = "response",
         *,
         offset: Any = None,
+        exposure: Any = None,
         conditional: bool = False,
+        random: bool = True,
         exog: Any = None,
         which: str | None = None,
     ) -> Any:
@@ -131,10 +136,14 @@ class RegressionResults(Estimates):
         type : {"response", "link", "terms"}
             The mean; the linear predictor; or a DataFrame of each term's part in the linear
             predictor, to which the ``Intercept`` and any offset are still to be added.
-        offset : array-like, optional
-            For the new rows, if the model's offset was an array.
+        offset, exposure : array-like, optional
+            For the new rows, if the model's were arrays.
         conditional : bool
             Add the correlated noise that the neighbouring rows predict. Use it to fill gaps.
+        random : bool
+            False leaves out the random effects, as lme4's ``re.form=NA`` does, and gives the
+            population's curve. Its band is that of the curve, and its prediction interval that of
+            a row from a new group.
         exog, which : optional
             statsmodels' names for `new` and for `type`, whose values are "mean" and "linear".
         """
@@ -143,7 +152,8 @@ class RegressionResults(Estimates):
         type = type if which is None else _TYPES[which]
         if type not in ("response", "link", "terms"):
             raise unknown("type", type, ("response", "link", "terms"))
-        coded, rows = self._rows(_one_of(new, exog), offset)
+        offset = offset if exposure is None else log_exposure(exposure, offset)
+        coded, rows = self._rows(_one_of(new, exog), offset, random)
         if type == "terms":
             return self._terms_table(coded, rows, conditional)
         predictor = self._fitted.predictor_at(rows)
@@ -157,8 +167,10 @@ class RegressionResults(Estimates):
         new: Any = None,
         *,
         offset: Any = None,
+        exposure: Any = None,
         weights: Any = None,
         conditional: bool = False,
+        random: bool = True,
         exog: Any = None,
     ) -> Prediction:
         """Predictions with confidence and prediction intervals; see its ``summary_frame``.
@@ -168,13 +180,48 @@ class RegressionResults(Estimates):
         new data's columns, and otherwise each row has the mean of the fitted weights.
         """
         new = _one_of(new, exog)
-        coded, rows = self._rows(new, offset)
+        offset = offset if exposure is None else log_exposure(exposure, offset)
+        coded, rows = self._rows(new, offset, random)
         forecast, fitted = self._fitted.forecast(rows, conditional), self._fitted
         limits = functools.partial(
             regression_limits, fitted, forecast, self._weights_of(new, coded, weights)
         )
-        se = np.sqrt(forecast.variance)
+        se = np.sqrt(np.maximum(forecast.variance - (0 if random else forecast.of_group), 0))
         return Prediction(coded, forecast.predictor, se, fitted.df, limits, self._record.family)
+
+    def contrast(self, a: Any, b: Any, *, alpha: float = 0.05, random: bool = True) -> pd.DataFrame:
+        """The prediction for each row of `a` less that for `b`, on the scale of the link.
+
+        The columns are ``estimate se lower upper pvalue``. The frames have equally many rows, or
+        one of them has a single row. An offset that was given as an array is left out. Where the
+        rows compare groups of subjects, the subjects are the units, as in `difference`.
+        """
+        from scipy.special import stdtr
+
+        offset = 0.0 if self._design.has_array_offset else None
+        (first, one), (second, other) = (self._rows(new, offset, random) for new in (a, b))
+        sizes = len(first.index), len(second.index)
+        if sizes[0] != sizes[1] and 1 not in sizes:
+            raise InputError(
+                f"The frames have {sizes[0]} and {sizes[1]} rows. Give them equally many, or give "
+                "one of them a single row."
+            )
+        longer = second if sizes[0] == 1 != sizes[1] else first
+        longer = replace(longer, complete=first.complete & second.complete)
+        picks = (
+            np.broadcast_to(np.cumsum(own.complete) - 1, len(longer.index))[longer.complete]
+            for own in (first, second)
+        )
+        estimate, variance, df = contrast(self._fitted, *map(Covariates.take, (one, other), picks))
+        se = np.sqrt(variance)
+        margin, score = (
+            critical_value(check_alpha(alpha), df) * se,
+            np.abs(estimate) / (se + 1e-150),
+        )
+        pvalue = 2 * stdtr(np.minimum(df, 1e15), -score)
+        table = np.column_stack([estimate, se, estimate - margin, estimate + margin, pvalue])
+        names = ["estimate", "se", "lower", "upper", "pvalue"]
+        return pd.DataFrame(on_all_rows(table, longer), longer.index, names)
 
     def difference(
         self,
@@ -189,7 +236,8 @@ class RegressionResults(Estimates):
         """The curve of one level of ``by`` minus that of another, with a band as from `band`.
 
         It is given where both levels have data, or at `at`. `term`, such as ``"s(t):g"``, is
-        needed only if several smooths have a ``by``.
+        needed only if several smooths have a ``by``. If the levels are groups of the subjects
+        that a random effect names, the band comes from the scatter between those subjects.
         """
         pair = first, second
         return tables.difference_table(
@@ -249,7 +297,15 @@ class RegressionResults(Estimates):
                 label(own, title=smooth.label)
         return figure
 
-    def _rows(self, new: Any, offset: Any) -> tuple[Coded, Covariates]:
+    def _rows(self, new: Any, offset: Any, random: bool) -> tuple[Coded, Covariates]:
+        coded, rows = self._read(new, offset)
+        if random:
+            return coded, rows
+        smooths, unseen = len(self._design.smooths), np.full(len(rows), -1)
+        effects = [replace(values, group=unseen) for values in rows.terms[smooths:]]
+        return coded, replace(rows, terms=[*rows.terms[:smooths], *effects], timelines={})
+
+    def _read(self, new: Any, offset: Any) -> tuple[Coded, Covariates]:
         if new is None and offset is not None:
             raise InputError("offset= belongs to new rows. Pass those too, or leave it out.")
         if new is None:
@@ -261,7 +317,7 @@ class RegressionResults(Estimates):
         ]
         for named in self._parts.curves:
             warn_outside(named, coded.t[named.number][pieces[named.number][named.level]])
-        return coded, covariates_of(coded)
+        return coded, coded.covariates()
 
     def _terms_table(self, coded: Coded, rows: Covariates, conditional: bool) -> pd.DataFrame:
         slopes, slices = self._record.params[1:], self._design.linear.slices

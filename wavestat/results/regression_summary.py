@@ -109,10 +109,15 @@ def _smooths(parts: Labelled) -> Block:
 def _random(parts: Labelled) -> Block:
     rows = []
     for term, fitted in parts.random():
-        sds = np.sqrt(np.diag(fitted.covariance))
-        for k, name in enumerate(term.names):
+        sds, names = np.sqrt(np.diag(fitted.covariance)), term.names
+        if term.curve and term.curve.bends:
+            # The bends are one row, with their variance at an average place.
+            sds[2] *= term.curve.mean_square**0.5
+            names = [*names[:2], f"s({names[1]})"]
+        for k, name in enumerate(names):
             correlations = " ".join(
-                f"{fitted.covariance[k, j] / sds[k] / sds[j]:.2f}" for j in range(k)
+                f"{fitted.covariance[k, j] / (sds[k] * sds[j] or 1):.2f}"
+                for j in range(0 if term.curve and k > 1 else k)
             )
             whole = [str(len(term.levels)), f"{fitted.edf:.1f}", pvalue(fitted.test().pvalue)]
             spread = number(sds[k] ** 2), number(sds[k]), correlations or "-"
@@ -164,19 +169,30 @@ def _notes(parts: Labelled) -> list[str]:
         notes.append(f"Scale: {record.sigma**2:.3g}, {record.sigma_method}.")
     for named in parts.curves if len(parts.curves) <= _MOST_NOTES else ():
         notes.append(f"{named.label}: {_settings(named.curve.smooth)}")
-    for term, fitted in parts.smooths():
+    for k, (term, fitted) in enumerate(parts.smooths()):
         if fitted.equality is not None:
+            test = f"test of equal curves, p-value {pvalue(fitted.equality().pvalue)}."
+            notes.append(f"{term.label}: {test}{_units(parts, k)}")
+        if fitted.origin:
             notes.append(
-                f"{term.label}: test of equal curves, p-value {pvalue(fitted.equality().pvalue)}."
+                f"{term.label}: the curve beside it is shown where {term.multiplier} is 0, but is "
+                f"smoothed and tested where it is {fitted.origin:.4g}."
             )
     if record.is_slope.any() and parts.curves:
         notes.append(_SLOPES[record.slopes])
     return notes + ["The fit did not converge."] * (not record.converged)
 
 
+def _units(parts: Labelled, k: int) -> str:
+    if (effect := parts.fitted.units_of(k)) is None:
+        return ""
+    term = parts.frame.random[effect - len(parts.frame.smooths)]
+    return f" Its levels are compared with {term.group} as the unit: {len(term.levels)} subjects."
+
+
 _SLOPES = {
-    "refit": "Slopes: generalised least squares in the wavelet domain. A step is identified by "
-    "taking the curve to be no rougher there than around it.",
+    "refit": "Slopes: generalised least squares, in the wavelet domain beside a rough curve or "
+    "correlated noise.",
     "quiet rows": "Slopes: refit, by least squares where the curve is quiet.",
     "penalized": "Slopes: penalized. They are biased if a covariate shares the curve's features.",
 }

@@ -103,7 +103,7 @@ class SmoothResults(HasCoefficients):
             Aim to hold the whole curve, instead of the stated share of it.
         """
         t = places(self._named, at)
-        band = curve_band(self._fitted, self._curve, t, check_alpha(alpha), simultaneous)
+        band = curve_band(self._fitted, *self._named[1:3], t, check_alpha(alpha), simultaneous)
         return band_table(self._named, t, band)
 
     def derivative(
@@ -117,7 +117,7 @@ class SmoothResults(HasCoefficients):
         jump. That band is approximate, and tends to be wide.
         """
         t = places(self._named, at)
-        band = derivative_band(self._fitted, self._curve, t, check_alpha(alpha), simultaneous)
+        band = derivative_band(self._fitted, *self._named[1:3], t, check_alpha(alpha), simultaneous)
         return band_table(self._named, t, band) * self._named.term.unit
 
     def changepoints(self, alpha: float = 0.05, kind: str = "jump") -> pd.DataFrame:
@@ -184,9 +184,11 @@ def band_table(named: NamedCurve, t: Floats, band: Band) -> pd.DataFrame:
 
 
 def change_table(named: NamedCurve, alpha: float, kind: str) -> pd.DataFrame:
-    from wavestat.core.inference.changes import find_changes  # few fits need it, and it is large
-
-    columns = find_changes(named.curve, alpha, kind)
+    if not isinstance(kind, str) or kind not in ("jump", "bend", "any"):
+        raise InputError(f"kind is {kind!r}. Use 'jump', 'bend' or 'any'.")
+    columns = (named.curve.changes or named.curve.find_changes)()
+    is_listed = (columns["pvalue"] <= alpha) & ((columns["kind"] == kind) | (kind == "any"))
+    columns = {name: values[is_listed] for name, values in columns.items()}
     unit = np.where(columns["kind"] == "bend", named.term.unit, 1.0)
     sizes = {name: columns[name] * unit for name in ("size", "se")}
     labels = named.term.axis.labels

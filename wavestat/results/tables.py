@@ -65,7 +65,7 @@ def difference_table(
     else:
         warn_outside(other, t := places(one, at))
     return band_table(
-        one, t, difference_band(parts.fitted, one.curve, other.curve, t, alpha, is_whole)
+        one, t, difference_band(parts.fitted, number, (one.level, other.level), t, alpha, is_whole)
     )
 
 

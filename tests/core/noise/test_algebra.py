@@ -12,7 +12,7 @@ from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import Points
 from wavestat.core.smoothing.members.breaks import BreakModel
-from wavestat.core.terms.between import fill_holes, interpolate
+from wavestat.core.terms.between import interpolate
 
 AR1, AR2 = Autoregression(np.array([0.7])), Autoregression(np.array([1.1, -0.5]))
 
@@ -57,7 +57,7 @@ def test_kriging_from_the_nearest_equals_kriging_from_all(rng):
     positions, targets = np.delete(np.arange(60.0), [20, 21, 40]), np.array([20, 21, 40, 62.0])
     values, shared = rng.normal(size=57), correlation(AR2, targets, positions)
     shares = shared @ np.linalg.inv(correlation(AR2, positions, positions))
-    mean, variance = krige(np.append(AR2.autocorrelation, 0), 2, positions, values, targets)
+    mean, variance = krige(AR2.at, 2, positions, values, targets)
     assert_allclose(mean, shares @ values, atol=1e-6)
     assert_allclose(variance, 1 - (shares * shared).sum(axis=1), atol=1e-6)
 
@@ -101,11 +101,3 @@ def test_interpolation_is_exact_for_a_parabola_and_does_not_ring_at_a_jump():
     t, new = np.arange(12.0), np.linspace(1, 10, 37)
     assert_allclose(interpolate(t, t**2, new, False), new**2)
     assert_allclose(interpolate(t, 1.0 * (t > 5), new, False), np.interp(new, t, t > 5))
-
-
-def test_a_season_carries_across_a_hole(rng):
-    whole = np.tile(rng.normal(size=12), 25) + np.arange(300) / 50
-    seen = np.delete(np.arange(300), [100, 101, 102, 103, 200])
-    t, values, variances = fill_holes(seen * 1.0, whole[seen])
-    assert t.tolist() == [100, 101, 102, 103, 200]
-    assert np.abs(values - whole[t.astype(int)]).max() < 0.25 > np.sqrt(variances.max()) / 2

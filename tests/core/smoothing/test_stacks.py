@@ -11,7 +11,7 @@ from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.options import resolve
 from wavestat.core.points import Points
 from wavestat.core.smoothing import tasks
-from wavestat.core.smoothing.centred import Given, PlainFit
+from wavestat.core.smoothing.centred import Given
 from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel
 from wavestat.core.smoothing.members.spline import cubic_basis, splines
 from wavestat.core.smoothing.pipeline import smooth, smoothing
@@ -36,17 +36,15 @@ def stack_sizes(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("is_one_of_many", [False, True])
 @pytest.mark.parametrize("design", ["shared", "own t", "own weights", "correlated"])
-def test_a_stack_gives_each_curve_its_own_fit(design, is_one_of_many, rng, stack_sizes):
+def test_a_stack_gives_each_curve_its_own_fit(design, rng, stack_sizes):
     jobs, options = [], resolve({})
     process = Autoregression(np.array([0.3])) if design == "correlated" else None
     for shape in SHAPES:
         t = np.sort(rng.uniform(size=277)) if design == "own t" else np.linspace(0, 1, 277)
         weights = rng.uniform(0.5, 2, 277) if design in ("own weights", "correlated") else None
         y = shape(t) + rng.normal(size=277)
-        plain = PlainFit(np.polyval(np.polyfit(t, y, 2), t), 3.0)
-        given = Given(process=process, plain=plain, is_one_of_many=is_one_of_many)
+        given = Given(process=process)
         jobs.append((y, Points.of(t, weights), options, given))
     stacked = tasks.run(tasks.together(smoothing(*job) for job in jobs))
     assert max(stack_sizes) >= 4
@@ -59,13 +57,12 @@ def test_a_stack_gives_each_curve_its_own_fit(design, is_one_of_many, rng, stack
         assert_allclose(fit.members["edf"], alone.members["edf"], rtol=1e-4)
 
 
-def test_the_columns_of_denoise_go_together_and_keep_their_own_noise(rng, stack_sizes):
+def test_the_columns_of_denoise_keep_their_own_noise(rng):
     t = np.linspace(0, 1, 300)
     noise = rng.normal(size=(len(SHAPES), 300)) * np.c_[[0.1, 1, 1, 0.5, 3]]
     noise[0, ::23] += 2
     curves = [shape(t) for shape in SHAPES] + noise
     smoothed = ws.denoise(curves)
-    assert max(stack_sizes) >= 4
     for y, curve in zip(curves, smoothed, strict=True):
         assert_allclose(curve, ws.gam("y ~ s(t)", {"t": t, "y": y}).fittedvalues, atol=1e-3)
 

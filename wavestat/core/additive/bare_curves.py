@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavestat.core.additive.loop import Loop
+from wavestat.core.additive.loop import fit_rounds
 from wavestat.core.additive.problem import Problem
+from wavestat.core.additive.state import Model
 from wavestat.core.arrays import Floats, Progress
 from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.families.gaussian import Gaussian
@@ -14,11 +15,9 @@ from wavestat.core.noise.model import check_kinds
 from wavestat.core.options import Options
 from wavestat.core.points import Points
 from wavestat.core.smoothing.pipeline import check_size, needs_no_search, smooth_together
-from wavestat.core.smoothing.tasks import Task, run, together
 from wavestat.core.terms.smooth import Limits, SmoothTerm
 
 _VALUES_AT_ONCE = 2**17
-_VALUES_IN_LOOPS = 2**13  # fewer, since each curve then keeps a whole model
 
 
 def smooth_many(y: Floats, points: Points, options: Options, progress: Progress) -> Floats:
@@ -30,16 +29,14 @@ def smooth_many(y: Floats, points: Points, options: Options, progress: Progress)
     term = Lazy(lambda: SmoothTerm("y", "t", values, 1, options, Limits(), is_alone=True))
     shown = progress if len(y) == 1 else lambda items, _: items
 
-    def modelled(row: Floats) -> Task[Floats]:
+    def modelled(row: Floats) -> Floats:
         problem = Problem(
             row, None, covariates, [], [term()], Gaussian(), options.noises, None, options.sigma
         )
-        loop = Loop(problem, covariates.x.T, [], shown)
-        yield from loop.fitting()
-        return loop.eta
+        return fit_rounds(Model(problem, covariates.x.T, [], shown))[0].eta
 
     is_direct = needs_no_search(options)
-    step = max(1, (_VALUES_AT_ONCE if is_direct else _VALUES_IN_LOOPS) // y.shape[1])
+    step = max(1, _VALUES_AT_ONCE // y.shape[1]) if is_direct else 1
     chunks = []
     for start in progress(range(0, len(y), step), "Curves"):
         rows = y[start : start + step]
@@ -48,6 +45,6 @@ def smooth_many(y: Floats, points: Points, options: Options, progress: Progress)
         else:
             curves, is_left = np.empty(rows.shape), np.ones(len(rows), dtype=bool)
         if is_left.any():
-            curves[is_left] = run(together(map(modelled, rows[is_left])))
+            curves[is_left] = [modelled(row) for row in rows[is_left]]
         chunks.append(curves)
     return chunks[0] if len(chunks) == 1 else np.concatenate([y[:0], *chunks])

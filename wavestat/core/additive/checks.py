@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import combinations
 
 import numpy as np
@@ -11,14 +12,16 @@ from wavestat.core.additive.joint import BARRED, FIRST_TERM, SLOPES, Joint, Syst
 from wavestat.core.additive.penalized import check_penalized
 from wavestat.core.additive.problem import AdditiveFit, Problem
 from wavestat.core.arrays import Floats
-from wavestat.core.errors import InputError, unknown, warn
+from wavestat.core.errors import InputError, SeparationError, unknown, warn
 from wavestat.core.families.glm import MOST_STEPS, fit_glm
 from wavestat.core.linalg import Matrix, dense, first_dependent, with_ones
-from wavestat.core.noise.model import NOISES, check_kinds
+from wavestat.core.noise.heavy import StudentTails
+from wavestat.core.noise.model import check_kinds
 from wavestat.core.terms.base import Term
 
 _CONCURVITY = 0.9
 _UNIDENTIFIED = 1e-9  # the share of a column's variation that the terms' free columns leave
+_WIDEST_OFFSET = 100.0  # its range under a log link; no two exposures differ by e^100
 _STRAY_ROWS = 3  # a level with so few is fitted even if its slope is infinite
 
 
@@ -26,6 +29,7 @@ def check_model(problem: Problem) -> None:
     if problem.slopes not in ("refit", "penalized"):
         raise unknown("slopes", problem.slopes, ("refit", "penalized"))
     _check_noise(problem)
+    _check_response(problem)
     if problem.slopes == "penalized":
         check_penalized(problem)
     if problem.names:
@@ -37,6 +41,38 @@ def check_model(problem: Problem) -> None:
     smooths = [term for term in problem.terms if term.variable and term.is_in_curve]
     for one, other in combinations(smooths, 2):
         _check_concurvity(one, other)
+
+
+def _check_response(problem: Problem) -> None:
+    family, y, offset = problem.family, problem.y, problem.covariates.offset
+    if not family.is_linear and family.is_unbounded and np.ptp(offset) > _WIDEST_OFFSET:
+        raise InputError(
+            f"The offset runs from {np.min(offset):g} to {np.max(offset):g}, but it is added on "
+            f"the scale of the {family.link_name} link. For an exposure, write offset(log(e)) or "
+            "pass exposure=."
+        )
+    is_measured = family.scale_rule == "free" or family.df()
+    if is_measured and not family.is_linear and np.ptp(y) == 0 and y[0] in family.bounds:
+        raise InputError(
+            f"The response is {y[0]:g} in every row, so it shows neither a level nor the "
+            f"dispersion that the {family.name} family needs. Check the column and the subset."
+        )
+
+
+@contextmanager
+def within_floats(problem: Problem) -> Iterator[None]:
+    """Arithmetic that overflows cannot give a right fit, so stop and say why."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        y, family = problem.y, problem.family
+        raise InputError(
+            f"The fit left the range of floating point. The response runs from {y.min():g} to "
+            f"{y.max():g}, with a median of {np.median(y):g}, which is too extreme for the "
+            f"{family.name} family with the {family.link_name} link and these terms. Check the "
+            "units, weights and offset, or try fewer terms or another family."
+        ) from error
 
 
 def _check_collinearity(x: Matrix, names: Sequence[str]) -> None:
@@ -102,7 +138,7 @@ def _check_separation(problem: Problem) -> None:
             "Merge that level with another, or leave the term out."
         )
         if np.sum(np.abs(drift @ design) > 1) > _STRAY_ROWS:
-            raise InputError(message)
+            raise SeparationError(message)
         warn(message)
 
 
@@ -117,7 +153,7 @@ def _check_noise(problem: Problem) -> None:
                 f"distribution of the noise, so noise={kind!r} does not apply. Leave it out: the "
                 "default rule allows for overdispersion and correlation by itself."
             )
-        if NOISES[kind].is_shape and not family.can_straighten(problem.y):
+        if kind == StudentTails.kind and not family.can_straighten(problem.y):
             raise InputError(
                 f"noise={kind!r} does not apply where so many rows are at a bound, such as zero: "
                 "the family's own tail would pass for a long one. Leave it out, or try family='nb'."
@@ -147,6 +183,13 @@ def _explained(target: Floats, by: Floats) -> float:
     return float(1 - np.mean(jumps**2) / (2 * target.var() + 1e-300))
 
 
+def keeps_level(problem: Problem, mean: Floats) -> bool:
+    """A likelihood can be nearly blind to a mean that is far too high, as the gamma's is."""
+    fitted, seen = (np.average(values, weights=problem.weights) for values in (mean, problem.y))
+    doubt = 2 * np.std(problem.y) / np.sqrt(len(mean))
+    return problem.family.is_linear or bool(abs(fitted - seen) <= abs(seen) / 2 + doubt + 1e-3)
+
+
 def warn_about_fit(problem: Problem, fit: AdditiveFit, eta: Floats) -> None:
     if count := np.count_nonzero(fit.family.inside(eta, fit.y) != eta):
         warn(
@@ -156,9 +199,9 @@ def warn_about_fit(problem: Problem, fit: AdditiveFit, eta: Floats) -> None:
         )
     if not fit.converged:
         warn(
-            f"Fitting {' + '.join(term.label for term in problem.terms)} did not converge, so do "
-            "not rely on its estimates. The usual causes are variables that nearly determine each "
-            "other, and too few events."
+            f"Fitting {' + '.join(term.label for term in problem.terms) or 'the model'} did not "
+            "converge, so do not rely on its estimates. The usual causes are variables that "
+            "nearly determine each other, too few events, and a few extreme values."
         )
     excess = (fit.dispersion or 0) / (fit.sigma**2 or 1)
     if problem.noises == () and excess > 1.25 + 6 / np.sqrt(len(fit.y)):

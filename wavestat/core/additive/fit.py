@@ -2,57 +2,83 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from wavestat.core.additive.checks import check_model, warn_about_fit
+from wavestat.core.additive.checks import check_model, keeps_level, warn_about_fit, within_floats
 from wavestat.core.additive.finish import Finish
-from wavestat.core.additive.loop import Loop
+from wavestat.core.additive.forms import JointErrors
+from wavestat.core.additive.loop import fit_rounds
+from wavestat.core.additive.origins import at_zero, from_origins
 from wavestat.core.additive.problem import AdditiveFit, Problem
+from wavestat.core.additive.state import Model, State, precision_of
+from wavestat.core.additive.subjects import Subjects, equal_curves, subjects_of
 from wavestat.core.arrays import Progress
 from wavestat.core.lazy import Lazy
-from wavestat.core.smoothing.tasks import run
+from wavestat.core.significance.multiscale import TestResult
+from wavestat.core.terms.curves import FittedSmooth
 
 
 def fit_additive(problem: Problem, progress: Progress) -> AdditiveFit:
     check_model(problem)
+    with within_floats(problem):
+        moved, origins = from_origins(problem)
+        fit, finish = _fitted(moved, progress)
+        fit = at_zero(fit, finish, origins) if origins else fit
+    warn_about_fit(problem, fit, finish.state.eta)
+    return _with_subjects_as_units(fit, problem, finish.state)
+
+
+def _fitted(problem: Problem, progress: Progress) -> tuple[AdditiveFit, Finish]:
     x, terms = problem.covariates.x, problem.terms
     # A column that a term can fit freely, such as a level of its `by`, is left to that term.
-    owner = np.full(x.shape[0], -1)
-    for k, term in enumerate(terms):
-        owner[(owner < 0) & term.takes_up(x)] = k
-    is_slope = owner < 0
+    taken = [term.takes_up(x) for term in terms]
+    is_slope = ~np.any([np.zeros(x.shape[0], bool), *taken], axis=0)
     sloped = (x if is_slope.all() else x[np.flatnonzero(is_slope)]).T
     means = sloped.mean(axis=0) if isinstance(sloped, np.ndarray) else np.zeros(sloped.shape[1])
     names = [name for name, used in zip(problem.names, is_slope, strict=True) if used]
-    loop = Loop(problem, sloped - means if means.any() else sloped, names, progress)
-    run(loop.fitting(), progress)
-    finish = Finish(loop, owner, means)
-
-    reader, line = loop.reader, loop.reader.timeline
-    precision = reader.precision(loop.prior)
+    model = Model(problem, sloped - means if means.any() else sloped, names, progress)
+    state, converged = fit_rounds(model)
+    finish, noise, line = Finish(state, is_slope, taken, means), state.noise, model.setting.timeline
+    weights = precision_of(model, noise, model.prior).weights
     fit = AdditiveFit(
         y=problem.y,
         weights=problem.weights,
-        family=loop.family,
+        family=state.family,
         params=finish.params,
         cov=Lazy(finish.cov),
         group_dfs=Lazy(finish.group_dfs),
         is_slope=np.r_[False, is_slope],
-        centre=Lazy(lambda: means + finish.imitations()[0]),
         terms=tuple(
-            term.fitted(finish.posterior(k), loop.refined[k]) for k, term in enumerate(terms)
+            term.fitted(finish.posterior(k), state.refined[k]) for k, term in enumerate(terms)
         ),
-        noise=reader.noise,
-        noise_weights=problem.weights if precision.weights is loop.prior else precision.weights,
+        noise=noise.noise,
+        noise_weights=problem.weights if weights is model.prior else weights,
         timeline=None if line is None else (line.variable, line.series),
-        sigma=reader.sigma.value,
-        sigma_method=reader.sigma.method,
-        dispersion=reader.dispersion,
+        sigma=noise.sigma.value,
+        sigma_method=noise.sigma.method,
+        dispersion=noise.dispersion,
         llf=Lazy(finish.log_likelihood),
-        noise_df=reader.noise.df() + loop.family.df(),
+        noise_df=noise.noise.df() + state.family.df(),
         slopes=problem.slopes,
-        converged=loop.converged,
-        joint_errors=Lazy(finish.joint_errors),
+        converged=converged and keeps_level(problem, state.family.mean(state.eta)),
+        covariance=Lazy(finish.covariance),
     )
-    warn_about_fit(problem, fit, loop.eta)
-    return fit
+    return fit, finish
+
+
+def _with_subjects_as_units(fit: AdditiveFit, problem: Problem, state: State) -> AdditiveFit:
+    """Where the levels of a `by` are groups of subjects, test them by those."""
+    errors, terms = JointErrors(fit, problem.covariates), list(fit.terms)
+
+    def test(k: int, subjects: int) -> TestResult:
+        residuals = state.family.working(state.noise.for_mean, state.eta, state.model.prior)[0]
+        return equal_curves(Subjects(errors, subjects, residuals, state.precision), k)
+
+    for k, (term, values) in enumerate(zip(fit.terms, errors.rows.terms, strict=True)):
+        is_compared = isinstance(term, FittedSmooth) and term.equality and values.group is not None
+        if is_compared and (subjects := subjects_of(errors, values.group)) is not None:  # type: ignore[arg-type]
+            terms[k] = replace(errors.smooth(k), equality=Lazy(partial(test, k, subjects)))
+    return replace(fit, terms=tuple(terms))

@@ -81,6 +81,12 @@ class Joint:
         raw = part.basis @ own if coefs.ndim > 1 else own @ part.basis.T
         return part.design @ raw.reshape(-1, *coefs.shape[1:])
 
+    def all_values(self, coefs: Floats) -> list[Floats | float]:
+        """Of each part in turn; zero for one with no columns."""
+        return [
+            self.values(k, coefs) if s.stop > s.start else 0.0 for k, s in enumerate(self.slices)
+        ]
+
     def columns(self, k: int) -> Floats:
         """The cross-products of every coefficient with those of a part."""
         where = self.slices[k]
@@ -187,13 +193,39 @@ class System:
         )
         return self._group_inverse + through @ carried.swapaxes(1, 2)
 
-    def dense_cov(self) -> Floats:
-        """Of all the coefficients outside the blocks."""
-        return self._inverse
+    def modes(self, more: Floats) -> Floats:
+        """A root of the covariance but for `blocks`, with `more` errors in the dense part."""
+        root = np.zeros((self.joint.dense_size, len(self._root)))
+        root[self._kept] = self._root.T
+        root = np.hstack([root, more])
+        return np.vstack([root, -self._carried @ root])
+
+    def blocks(self) -> Matrix:
+        """The covariance of the coefficients in blocks, if the dense ones were known; sparse."""
+        from scipy import sparse
+
+        joint, count = self.joint, len(self._group_inverse)
+        if not count:
+            return sparse.csr_array((joint.size, joint.size))
+        whole = sparse.bsr_array(
+            (self._group_inverse, np.arange(count), np.arange(count + 1))
+        ).tocsr()
+        if (places := joint.apart.places) is not None:
+            whole = whole[places][:, places]
+        return sparse.block_diag([sparse.csr_array((joint.dense_size,) * 2), whole], "csr")
 
     def own_cov(self, k: int) -> Floats:
         """The same, if all other parts were known."""
         return _inverse(self.joint.information(k) + self.penalties[k])
+
+    def row_variances(self, k: int, cov: Floats) -> Floats:
+        """Of a part's value at each row, if each group's coefficients have this covariance."""
+        from scipy import sparse
+
+        part = self.joint.parts[k]
+        places = np.arange(part.groups + 1)
+        blocks = sparse.bsr_array((part.basis @ cov @ part.basis.T, places[:-1], places))
+        return ((part.design @ blocks) * part.design).sum(axis=1)
 
     def edf(self, k: int) -> Floats:
         return self.penalties[k].shape[1] - np.sum(self.cov(k) * self.penalties[k], axis=(1, 2))

@@ -12,6 +12,8 @@ from wavestat.core.additive.joint import Joint, System
 from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 
+_FEW_GROUPS = 16
+
 
 @dataclass(frozen=True)
 class Restricted:
@@ -46,10 +48,15 @@ class Restricted:
     def marginal(self) -> tuple[Floats, Floats, Callable[[Floats], Floats]]:
         joint, k = self.joint, self.part
         information, where = joint.information(k), joint.slices[k]
-        if joint.parts[k].groups > 1:
-            # With many groups, each knows too little to move the rest of the model.
-            left = joint.of_groups(k, self.moments - joint.times(self.coefs))
-            moments = left + (information @ joint.of_groups(k, self.coefs)[..., None])[..., 0]
+        if (groups := joint.parts[k].groups) > 1:
+            moments = (self.moments - joint.times(self.coefs))[where].reshape(groups, -1)
+            # Among many groups, each knows too little to move the rest of the model.
+            if groups <= _FEW_GROUPS:
+                shared = joint.columns(k)
+                taken = shared.T @ System(joint, self.penalties, [k]).solve(shared)
+                shape = groups, information.shape[1]
+                information = information - np.einsum("gigj->gij", taken.reshape(*shape, *shape))
+            moments = moments + (information @ joint.of_groups(k, self.coefs)[..., None])[..., 0]
             return information, moments, lambda fall: -fall / self.scale
         shared = joint.gram[:, where]
         solved = System(joint, self.penalties, [k]).solve(np.column_stack([shared, self.moments]))
@@ -79,10 +86,5 @@ class Restricted:
 
     def _leverages(self, k: int) -> Floats:
         """The variance of one part's value at each row."""
-        from scipy import sparse
-
-        part = self.joint.parts[k]
         cov = self.system.cov(k) if k == self.part else self.system.own_cov(k)
-        places = np.arange(part.groups + 1)
-        blocks = sparse.bsr_array((part.basis @ cov @ part.basis.T, places[:-1], places))
-        return ((part.design @ blocks) * part.design).sum(axis=1)
+        return self.system.row_variances(k, cov)

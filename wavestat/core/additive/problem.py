@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
+from wavestat.core.additive.covariance import Covariance
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.covariates import Covariates
 from wavestat.core.families import Family
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.model import Noise
 from wavestat.core.terms.base import FittedTerm, Term
-from wavestat.core.terms.joint_errors import JointErrors
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,21 @@ class Problem:
     slopes: str = "refit"
 
 
+class Errors(Protocol):
+    """The variances of a fit's estimates. A curve is given by its term's number and its level."""
+
+    def of_rows(self, rows: Covariates) -> Floats: ...
+
+    def of_curve(self, k: int, level: int, t: Floats) -> Floats: ...
+
+    def along_spline(self, k: int, level: int, t: Floats) -> tuple[Floats, Floats]:
+        """Of a curve that has no detail, and of its slope, for its simultaneous band."""
+
+    def of_slope(self, k: int, level: int, t: Floats) -> Floats: ...
+
+    def of_difference(self, k: int, levels: tuple[int, int], t: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class AdditiveFit:
     y: Floats
@@ -37,7 +53,6 @@ class AdditiveFit:
     cov: Lazy[Floats]
     group_dfs: Lazy[Floats]  # that the variance components leave each one's error; inf if none
     is_slope: Mask  # False for the intercept, and for columns that a term has taken up
-    centre: Lazy[Floats]  # the value of each slope's column at which the intercept is best known
     terms: tuple[FittedTerm, ...]
     noise: Noise
     noise_weights: Floats | None  # the prior weights, over the noise's variances
@@ -49,4 +64,5 @@ class AdditiveFit:
     noise_df: float  # what the noise and the family cost in the AIC
     slopes: str
     converged: bool
-    joint_errors: Lazy[JointErrors | None]
+    covariance: Lazy[Covariance] | None
+    older_errors: Callable[[AdditiveFit], Errors] | None = None  # in its place, in an older format

@@ -1,17 +1,108 @@
-"""Which variable of a model its noise runs along."""
+"""What the noise of a model may do, and which variable it runs along."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from wavestat.core.additive.problem import Problem
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError
 from wavestat.core.linalg import Matrix, dense
+from wavestat.core.noise.correlated import Correlation
+from wavestat.core.noise.heavy import StudentTails
+from wavestat.core.noise.level_sigmas import FEWEST_POINTS as FEWEST_TIMES
+from wavestat.core.noise.level_sigmas import too_few_points
+from wavestat.core.noise.model import NOISES
+from wavestat.core.noise.sigma import is_exact
 from wavestat.core.noise.timeline import Timeline
+from wavestat.core.points import FEWEST_POINTS, Points
+from wavestat.core.smoothing.pipeline import shows_no_noise
 
 _GLANCE = 4096  # rows that tell whether a column could be a time
 
 
-def find_timeline(problem: Problem) -> tuple[Timeline | None, dict[str, str]]:
+_MOST_SLOPES = 100  # more are the levels of a factor, too many to hold as dense columns
+_MOST_COUPLED = 1500  # coefficients of groups that correlated noise may tie together unasked
+
+
+@dataclass(frozen=True)
+class NoiseSetting:
+    kinds: frozenset[str]  # that are fitted
+    timeline: Timeline | None
+    names: dict[str, str]  # of the variables that the noise may follow, by their keys
+    lead: int | None  # the smooth along the timeline
+    levels: int | None  # the smooth whose levels each have a sigma
+    has_subjects: bool  # whether the series are the groups of a random effect
+    is_flat: bool  # whether most neighbours are equal, or lie on an exact curve
+
+
+def noise_setting(problem: Problem) -> NoiseSetting:
+    family, terms, (line, names) = problem.family, problem.terms, _find_timeline(problem)
+    kinds = set(problem.noises or ())
+    if problem.noises is None:
+        kinds = set(NOISES if family.is_linear else family.noises)
+        kinds -= {StudentTails.kind} if not family.can_straighten(problem.y) else set()
+        kinds -= {Correlation.kind} if line is None or not _may_correlate(problem, line) else set()
+    is_flat = False
+    if line is not None and line.points.size > FEWEST_POINTS and family.is_linear:
+        points = line.points.reweighted(problem.weights)
+        means = points.means(problem.y)
+        is_flat = shows_no_noise(means, points, Correlation.kind)
+        if is_flat := is_flat or (problem.noises is None and is_exact(means)):
+            # A user may insist on what flat data can show.
+            kinds = {k for k in problem.noises or () if not shows_no_noise(means, points, k)}
+    if Correlation.kind in kinds and problem.noises is not None:
+        _check_correlation(line)
+    lead = _term_on(problem, line)
+    levelled = [k for k, term in enumerate(terms) if term.variable and term.columns.groups > 1]
+    levels = levelled[0] if levelled and family.is_linear and not problem.sigma else None
+    has_subjects = line is not None and line.series is not None and terms[line.series].is_random
+    return NoiseSetting(frozenset(kinds), line, names, lead, levels, has_subjects, is_flat)
+
+
+def slopes_order(
+    problem: Problem, setting: NoiseSetting, edfs: Sequence[Floats]
+) -> tuple[int, Points] | None:
+    """The curve along the timeline, or else the roughest, and its points; if wavelets can serve."""
+    line, terms = setting.timeline, problem.terms
+    if line is None and (smooths := [k for k, term in enumerate(terms) if term.variable]):
+        k = max(smooths, key=lambda k: (round(edfs[k].mean(), 3), terms[k].label))
+        line = Timeline.of(problem.covariates, f"term {k}", k)
+    lead = _term_on(problem, line)
+    if line is None or lead is None or not terms[lead].is_in_curve:
+        return None
+    is_large = problem.covariates.x.shape[0] > _MOST_SLOPES
+    if is_large or setting.is_flat or setting.has_subjects or not problem.family.is_linear:
+        return None
+    return (lead, line.points) if line.points.size >= 2 * FEWEST_POINTS else None
+
+
+def _term_on(problem: Problem, line: Timeline | None) -> int | None:
+    terms = range(len(problem.terms))
+    return next((k for k in terms if line and line.variable == f"term {k}"), None)
+
+
+def _may_correlate(problem: Problem, line: Timeline) -> bool:
+    """Where most rows share a time, what they share is their mean, and so the curve."""
+    others = [term.columns for k, term in enumerate(problem.terms) if k != line.series]
+    coupled = max((own.groups * own.basis.shape[1] for own in others), default=0)
+    return line.is_series and line.points.size >= FEWEST_TIMES and coupled <= _MOST_COUPLED
+
+
+def _check_correlation(line: Timeline | None) -> None:
+    if line is None:
+        raise InputError(
+            "Correlated noise can follow one variable only, and none here is a time. Name its "
+            "column with along=, or put noise='correlated' inside the smooth that it follows."
+        )
+    if line.points.size < FEWEST_TIMES:
+        raise too_few_points(line.points.size)
+
+
+def _find_timeline(problem: Problem) -> tuple[Timeline | None, dict[str, str]]:
     """The variable that the user named; else one that is a time; else the only smooth's.
 
     With it come the names, by their keys, of the variables that the noise may follow.
@@ -57,8 +148,8 @@ def _line(problem: Problem, key: str) -> Timeline:
     line = Timeline.of(
         covariates, key, next((k for k in grouped if key in (f"term {k}", f"clock {k}")), None)
     )
-    if line.has_ties and (problem.along or "correlated" in (problem.noises or ())):
-        # Repeated measures: each group is a series of its own.
+    if line.has_ties or line.lattice is None:
+        # Repeated measures: each subject is a series of its own, unless all share one clock.
         within = (Timeline.of(covariates, key, k) for k in grouped)
         return next((other for other in within if not other.has_ties), line)
     return line

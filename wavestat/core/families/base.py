@@ -99,6 +99,11 @@ class Family:
         """Whether least squares on y itself is the fit."""
         return False
 
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the link lets the predictor take any value."""
+        return not np.isfinite(self._domain).any()
+
     def mean(self, eta: Floats) -> Floats:
         low, high = self.bounds
         return np.clip(self.link.mean(eta), low + 1e-200, high - 1e-13)
@@ -132,7 +137,7 @@ class Family:
     def inside(self, eta: Floats, y: Floats) -> Floats:
         """`eta` itself, unless the link lets it reach a mean that the family cannot have."""
         low, high = self._domain
-        if self.is_linear or not len(eta) or (low == -np.inf and high == np.inf):
+        if self.is_linear or not len(eta) or self.is_unbounded:
             return eta
         typical = float(self.link.of(np.clip(y.mean(), 1e-100, self.bounds[1] - 1e-6)))
         low, high = (

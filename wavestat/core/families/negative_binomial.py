@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.families.poisson import Poisson, negative_binomial_terms
+from wavestat.core.families.base import Fault
+from wavestat.core.families.poisson import Poisson, count_faults, negative_binomial_terms
 
 _THETAS = (1e-2, 1e6)  # the range searched; at its top, counts are Poisson
 
@@ -23,6 +25,9 @@ class NegativeBinomial(Poisson):
 
     def variance(self, mean: Floats) -> Floats:
         return mean + mean**2 / self.theta
+
+    def faults(self, y: Floats, weights: Floats | None) -> Iterator[Fault]:
+        return count_faults(y)
 
     def squared_part(self) -> float:
         return 1 / self.theta

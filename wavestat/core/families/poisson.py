@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Mask
 from wavestat.core.families.base import Family, Fault
 
 _NEARLY_POISSON = 1 + 1e-6
 
 
 def count_faults(counts: Floats) -> Iterator[Fault]:
-    remedy = "Counts are whole numbers from 0 up; for a rate, model the count with offset=."
+    remedy = "Counts are whole numbers from 0 up; for a rate, pass exposure= or offset=."
     yield Fault(counts < 0, "a negative count", remedy)
-    yield Fault(
-        np.abs(counts - np.round(counts)) > 1e-8 * (1 + counts), "a fractional count", remedy
-    )
+    yield Fault(_is_fractional(counts), "a fractional count", remedy)
+
+
+def _is_fractional(counts: Floats) -> Mask:
+    return np.abs(counts - np.round(counts)) > 1e-8 * (1 + counts)
 
 
 def negative_binomial_terms(y: Floats, mean: Floats, size: Floats | float) -> Floats:
@@ -58,12 +60,16 @@ class Poisson(Family):
         return np.maximum(value, 0) ** 2 / 4 - margin
 
     def faults(self, y: Floats, weights: Floats | None) -> Iterator[Fault]:
-        return count_faults(y)
+        """A rate will do, if its weights are the exposures that make it a count."""
+        counts = y if weights is None else y * weights
+        return count_faults(y if _is_fractional(counts).any() else counts)
 
     def log_likelihood(self, y: Floats, mean: Floats, weights: Floats, scale: float) -> float:
         """Above a scale of 1, that of the negative binomial with this variance."""
         from scipy.special import gammaln, xlogy
 
+        if _is_fractional(y).any() and not _is_fractional(y * weights).any():  # counts over weights
+            y, mean, weights = y * weights, mean * weights, np.ones(len(y))
         if scale > _NEARLY_POISSON:
             return float(weights @ negative_binomial_terms(y, mean, mean / (scale - 1)))
         return float(weights @ (xlogy(y, mean) - mean - gammaln(y + 1)))

@@ -1,19 +1,21 @@
-"""Confidence bands for a curve, its derivative, and the difference of two curves."""
+"""Confidence bands for a curve, its derivative, and differences of curves or of predictions."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavestat.core.additive.forms import JointErrors
+from wavestat.core.additive.subjects import subjects_between
 from wavestat.core.arrays import Floats
+from wavestat.core.covariates import Covariates
+from wavestat.core.errors import InputError
 from wavestat.core.inference.fitted import Fitted, critical_value
-from wavestat.core.terms.curves import Curve
+from wavestat.core.terms.curves import Curve, FittedSmooth
+from wavestat.core.terms.random_effect import FittedEffects
 from wavestat.core.terms.shapes import SplineShape
 
-# Beside jumps and spikes, errors have longer tails than Bonferroni's normal bound allows. The
-# multiple grows by this share as the edf goes from 0 to _ROUGH; both were set by simulation.
-_ALLOWANCE, _ROUGH = 0.6, 40
 _STEPS = 8  # to each interval of a spline, in measuring its tube
 
 
@@ -24,44 +26,84 @@ class Band(NamedTuple):
     upper: Floats
 
 
-def curve_band(fitted: Fitted, curve: Curve, t: Floats, alpha: float, is_whole: bool) -> Band:
-    variance, moves = curve.errors_at(t)
-    multiple = _multiple(fitted, curve, alpha, is_whole, _tube_length(curve) if is_whole else None)
-    return band_of(curve.at(t), variance + fitted.carried(moves), multiple)
+def curve_band(fitted: Fitted, k: int, level: int, t: Floats, alpha: float, is_whole: bool) -> Band:
+    curve = _curve(fitted, k, level)
+    length = _tube_length(fitted, k, level) if is_whole else None
+    multiple = _multiple(curve, alpha, fitted.df, is_whole, length)
+    return band_of(curve.at(t), fitted.errors.of_curve(k, level, t), multiple)
 
 
-def derivative_band(fitted: Fitted, curve: Curve, t: Floats, alpha: float, is_whole: bool) -> Band:
-    slope, variance, moves = curve.derivative_at(t)
-    return band_of(
-        slope, variance + fitted.carried(moves), _multiple(fitted, curve, alpha, is_whole)
-    )
+def derivative_band(
+    fitted: Fitted, k: int, level: int, t: Floats, alpha: float, is_whole: bool
+) -> Band:
+    curve = _curve(fitted, k, level)
+    multiple = _multiple(curve, alpha, fitted.df, is_whole)
+    return band_of(curve.slope_at(t), fitted.errors.of_slope(k, level, t), multiple)
 
 
 def difference_band(
-    fitted: Fitted, one: Curve, other: Curve, t: Floats, alpha: float, is_whole: bool
+    fitted: Fitted, k: int, levels: tuple[int, int], t: Floats, alpha: float, is_whole: bool
 ) -> Band:
-    variance = one.errors_at(t)[0] + other.errors_at(t)[0]
-    variance += fitted.carried(one.imitation().at(t) - other.imitation().at(t))
-    multiple = max(_multiple(fitted, curve, alpha, is_whole) for curve in (one, other))
+    one, other = curves = [_curve(fitted, k, level) for level in levels]
+    df: Any = fitted.df
+    if (term := fitted.units_of(k)) is None:
+        variance = fitted.errors.of_difference(k, levels, t)
+    else:
+        subjects = fitted.subjects(term)
+        first, second = (subjects.errors.curve_form(k, level, t) for level in levels)
+        variance, df = subjects.variances(first - second)
+        variance += np.maximum(one.variance_beyond(t) + other.variance_beyond(t), 0)
+    multiple = np.maximum(*(_multiple(curve, alpha, df, is_whole) for curve in curves))
     return band_of(one.at(t) - other.at(t), variance, multiple)
 
 
+def contrast(fitted: Fitted, one: Covariates, other: Covariates) -> tuple[Floats, Floats, Floats]:
+    """The difference of two predictors, row by row, with its variance and degrees of freedom."""
+    if not isinstance(errors := fitted.errors, JointErrors):
+        raise InputError(
+            "This fit was saved by an earlier release, without the covariance between its terms "
+            "that a contrast needs. Fit the model again."
+        )
+    form, terms = (
+        errors.form(one) - errors.form(other),
+        list(zip(fitted.fit.terms, one.terms, other.terms, strict=True)),
+    )
+    beyond = sum((term.variance_between(a, b) for term, a, b in terms), np.zeros(len(one)))
+    variance = np.maximum(errors.covariance.variances(form) + beyond, 0)
+    df = np.full(len(one), fitted.df)
+    if (k := subjects_between(errors, one, other)) is not None:
+        # A row that sets particular subjects apart is about them, and not about their groups.
+        is_general = np.ones(len(one), dtype=bool)
+        for number, (term, _, _) in enumerate(terms):
+            if isinstance(term, FittedEffects):
+                is_general &= abs(form.rows[:, errors.where(number)]).sum(axis=1) == 0
+        robust, own = fitted.subjects(k).variances(form)
+        variance = np.where(is_general, robust + np.maximum(beyond, 0), variance)
+        df = np.where(is_general, own, df)
+    return fitted.predictor_at(one) - fitted.predictor_at(other), variance, df
+
+
+def _curve(fitted: Fitted, k: int, level: int) -> Curve:
+    term = fitted.fit.terms[k]
+    assert isinstance(term, FittedSmooth)
+    return term.curves[level]
+
+
 def _multiple(
-    fitted: Fitted, curve: Curve, alpha: float, is_whole: bool, length: float | None = None
-) -> float:
+    curve: Curve, alpha: float, df: Any, is_whole: bool, length: float | None = None
+) -> Any:
     if not is_whole:
-        return critical_value(alpha, fitted.df)
-    allowance = 1 + _ALLOWANCE * min(max(curve.smooth.edf() - 1, 0) / _ROUGH, 1)
-    bound = critical_value(alpha / len(curve.smooth.t), fitted.df)
-    return allowance * (bound if length is None else _tube_bound(length, alpha, fitted.df, bound))
+        return critical_value(alpha, df)
+    bound = critical_value(alpha / len(curve.smooth.t), df)
+    return curve.widening() * (bound if length is None else _tube_bound(length, alpha, df, bound))
 
 
-def _tube_length(curve: Curve) -> float | None:
+def _tube_length(fitted: Fitted, k: int, level: int) -> float | None:
     """How far a plain spline's standardised error turns from end to end, in radians."""
-    if not isinstance(shape := curve.shape, SplineShape):
+    if not isinstance(shape := _curve(fitted, k, level).shape, SplineShape):
         return None
     t = shape.start + np.linspace(0, shape.span, _STEPS * (len(shape.coefs) - 3) + 1)
-    variance, of_slope = shape.variance_at(t), shape.slope_at(t, t)[1]
+    variance, of_slope = fitted.errors.along_spline(k, level, t)
     if not variance.all():
         return None
     speeds = of_slope / variance - np.gradient(np.log(variance) / 2, t[1] - t[0]) ** 2
@@ -77,6 +119,6 @@ def _tube_bound(length: float, alpha: float, df: float, most: float) -> float:
     return float(np.interp(alpha, chances, levels))
 
 
-def band_of(estimate: Floats, variance: Floats, multiple: float) -> Band:
+def band_of(estimate: Floats, variance: Floats, multiple: Floats | float) -> Band:
     se = np.sqrt(variance)
     return Band(estimate, se, estimate - multiple * se, estimate + multiple * se)

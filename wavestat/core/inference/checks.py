@@ -10,11 +10,11 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.inference import diagnostics
 from wavestat.core.inference.fitted import Fitted
-from wavestat.core.inference.multiscale_test import at_least_one
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.sigma import running_median
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import Points, rows_by_group
+from wavestat.core.significance.multiscale import at_least_one
 from wavestat.core.terms.curves import FittedSmooth
 
 
@@ -34,6 +34,8 @@ def ordered_residuals(fitted: Fitted) -> Residuals:
     smooths = {f"term {k}": k for k, term in enumerate(fit.terms) if isinstance(term, FittedSmooth)}
     first = next(iter(smooths), "mean")
     variable, series = fit.timeline or (first, smooths.get(first))
+    if series is not None and not isinstance(fit.terms[series], FittedSmooth):
+        series = None  # one subject has too few rows to show a fault
     t, group = (
         fitted.predictor if variable == "mean" else rows.variable(variable),
         rows.group(series),
@@ -53,16 +55,12 @@ def ordered_residuals(fitted: Fitted) -> Residuals:
 
 def _scores(fitted: Fitted) -> Floats:
     """The normal scores of the innovations, under the distribution that was fitted to them."""
-    from scipy.special import ndtri, stdtr
-
     fit, (residuals, precision) = fitted.fit, fitted.working
-    for tails in fit.noise.parts:
-        if isinstance(tails, StudentTails) and np.isfinite(tails.scale):
-            if not fit.family.is_linear:
-                residuals = fit.family.straightened(fit.y, fitted.predictor)
-            scores = precision.innovations(residuals) / tails.scale
-            scores = scores - np.median(scores) * tails.is_skewed
-            return -np.sign(scores) * ndtri(stdtr(tails.degrees, -np.abs(scores)) + 1e-300)
+    root, tails = np.sqrt(precision.weights), fit.noise.part(StudentTails)
+    if tails is not None and np.isfinite(tails.scale):
+        if not fit.family.is_linear:
+            residuals = fit.family.straightened(fit.y, fitted.predictor)
+        return precision.innovations(tails.normal_scores(residuals * root) / root)
     if fit.family.is_linear:
         return precision.innovations(residuals) / (fit.sigma or 1.0)
     draws = fitted.quantile_residuals(np.random.default_rng(0))
@@ -92,14 +90,12 @@ def check_noise(fitted: Fitted) -> dict[str, tuple[float, float]]:
 
 
 def _correlation_within_subjects(fitted: Fitted, left: Residuals) -> tuple[float, float] | None:
-    """Where subjects share their times, the means at each time are the curve, and show nothing."""
+    """At lag 1. Along t itself, neighbours are different subjects and show nothing."""
     from scipy.special import ndtr
 
-    if (
-        left.variable == "mean"
-        or len(left.series) > 1
-        or not Timeline.of(fitted.rows, left.variable, None).has_ties
-    ):
+    is_shared = left.variable != "mean" and Timeline.of(fitted.rows, left.variable, None).has_ties
+    is_own = fitted.fit.timeline is not None and fitted.fit.timeline[1] is not None
+    if len(left.series) > 1 or not (is_shared or is_own):
         return None
     for group in (values.group for values in fitted.rows.terms if values.group is not None):
         order = np.lexsort((left.t, group))

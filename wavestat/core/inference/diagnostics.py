@@ -10,9 +10,9 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, normal_scores
 from wavestat.core.inference.detail_rows import DetailRows
-from wavestat.core.inference.multiscale_test import combine, scale_pvalues
 from wavestat.core.noise.sigma import OUTLIER, lone_outliers, mad
 from wavestat.core.points import Points
+from wavestat.core.significance.multiscale import combine, scale_pvalues
 
 
 def autocorrelation(

@@ -8,24 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.additive.problem import AdditiveFit
+from wavestat.core.additive.forms import JointErrors
+from wavestat.core.additive.problem import AdditiveFit, Errors
+from wavestat.core.additive.subjects import Subjects, subjects_of
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.families.glm import fit_glm
-from wavestat.core.linalg import dense
+from wavestat.core.noise.correlated import Correlation
+from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.precision import Precision
 from wavestat.core.points import Points
 from wavestat.core.terms.curves import Curve
 from wavestat.core.terms.random_effect import FittedEffects
 
-_VALUES_AT_ONCE = 2**22
 
-
-def critical_value(alpha: float, df: float = np.inf) -> float:
+def critical_value(alpha: float, df: Any = np.inf) -> Any:
     """The two-sided quantile of Student's t, or of the normal for infinite `df`."""
     from scipy.special import ndtri, stdtrit
 
-    return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))
+    return -np.where(np.isinf(df), ndtri(alpha / 2), stdtrit(np.minimum(df, 1e15), alpha / 2))[()]
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,24 @@ class Fitted:
         return max(len(self.fit.y) - self.edf, 1.0) if is_estimated else np.inf
 
     @cached_property
-    def slopes_cov(self) -> Floats:
-        return self.fit.cov()[np.ix_(self.fit.is_slope, self.fit.is_slope)]
+    def errors(self) -> Errors:
+        older = self.fit.older_errors
+        return JointErrors(self.fit, self.rows) if older is None else older(self.fit)
+
+    def subjects(self, term: int) -> Subjects:
+        """The groups of a random effect, as the units of a comparison."""
+        assert isinstance(self.errors, JointErrors)
+        residuals, precision = self.working
+        if self.fit.family.is_linear:
+            residuals = self.fit.noise.tame(residuals, precision.weights, True)
+        return Subjects(self.errors, term, residuals, precision)
+
+    def units_of(self, k: int) -> int | None:
+        """The random effect whose groups are the subjects in the levels of a smooth's `by`."""
+        group = self.rows.terms[k].group
+        if group is None or not isinstance(self.errors, JointErrors):
+            return None
+        return subjects_of(self.errors, group)
 
     @property
     def row_sds(self) -> Floats:
@@ -142,19 +159,22 @@ class Fitted:
             total += term.at(values)
         return total
 
-    def carried(self, moves: Floats) -> Floats:
-        """The variance of what changes by `moves`, (slope, row), with the slopes."""
-        return (self.slopes_cov @ moves * moves).sum(axis=0)
-
     def from_neighbours(self, rows: Covariates, predictor: Floats) -> tuple[Floats, Floats] | None:
         """The noise that the fitted rows predict at these, and the share of its variance left."""
         residuals, precision = self.working
-        found = self.fit.noise.from_neighbours(precision, residuals, rows)
-        if found is None:
+        if (correlation := self.fit.noise.part(Correlation)) is None:
             return None
-        return found[0] / np.sqrt(
-            self._unit_weights(rows, predictor) * self._typical_weight
-        ), found[1]
+        found = correlation.from_neighbours(precision, residuals, rows)
+        family, (scores, left) = self.fit.family, found
+        shift = scores / np.sqrt(self._unit_weights(rows, predictor) * self._typical_weight)
+        if family.is_linear:
+            return shift, left
+        # The best linear prediction is of the response itself, which a curved link would overshoot.
+        mean = family.mean(predictor)
+        top = family.bounds[1]
+        highest = top + left * (mean - top) if np.isfinite(top) else top
+        mean = np.clip(mean + shift * family.link.slope(predictor), left * mean, highest)
+        return family.link.of(np.clip(mean, 1e-200, top - 1e-13)) - predictor, left
 
     @property
     def _typical_weight(self) -> float:
@@ -167,22 +187,7 @@ class Fitted:
 
     def forecast(self, rows: Covariates, is_conditional: bool) -> Forecast:
         fit, predictor = self.fit, self.predictor_at(rows)
-        variance = np.zeros(len(rows))
-        for term, values in zip(fit.terms, rows.terms, strict=True):
-            variance += term.variance_at(values)
-        if (joint := fit.joint_errors()) is not None:
-            variance = joint.corrected(variance, rows.terms)
-        if not fit.terms:
-            centre = np.r_[1, fit.centre()]
-            variance += centre @ fit.cov() @ centre
-        slopes = np.flatnonzero(fit.is_slope[1:])
-        step = _VALUES_AT_ONCE // max(len(slopes), 1)
-        for start in range(0, len(rows) * (len(slopes) > 0), step):
-            part = slice(start, start + step)
-            free = dense(rows.x[:, part][slopes]) - fit.centre()[:, None]
-            for term, values in zip(fit.terms, rows.terms, strict=True):
-                free -= term.imitation_at(values.take(part))
-            variance[part] += self.carried(free)
+        variance = self.errors.of_rows(rows)
         noise = np.broadcast_to(fit.noise.variances(replace(rows, mean=predictor)), len(rows))
         if is_conditional and (found := self.from_neighbours(rows, predictor)) is not None:
             # The neighbours show an error in the curve too, as far as they show the noise.
@@ -208,8 +213,8 @@ class Fitted:
         family, levels = self.fit.family, np.array([alpha / 2, 1 - alpha / 2])
         mean, relative = family.mean(forecast.predictor), forecast.noise / weights
         se = np.sqrt(forecast.variance) * np.abs(family.link.slope(forecast.predictor))
-        if family.is_linear and (quantiles := self.fit.noise.quantiles(levels)) is not None:
-            ends = quantiles[:, None] * np.sqrt(relative)
+        if family.is_linear and (tails := self.fit.noise.part(StudentTails)) is not None:
+            ends = tails.quantiles(levels)[:, None] * np.sqrt(relative)
             more = np.hypot(ends, critical_value(alpha) * se) - np.abs(ends)
             return mean + ends[0] - more[0], mean + ends[1] + more[1]
         if not family.is_linear and np.any(forecast.of_group):

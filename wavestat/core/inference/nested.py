@@ -9,17 +9,17 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.covariates import TermValues
 from wavestat.core.inference.fitted import Fitted
-from wavestat.core.inference.multiscale_test import TestResult, at_least_one, combine
-from wavestat.core.inference.score_tests import (
+from wavestat.core.linalg import Matrix, dense, least_squares, scaled_inverse, with_ones
+from wavestat.core.points import Points, rows_by_group
+from wavestat.core.significance.multiscale import TestResult, at_least_one, combine
+from wavestat.core.significance.scores import (
     MOST_COLUMNS,
     added_columns_test,
     either,
     polynomials,
 )
-from wavestat.core.inference.smooth_tests import flatness_test
-from wavestat.core.linalg import Matrix, dense, least_squares, scaled_inverse, with_ones
-from wavestat.core.points import Points, rows_by_group
 from wavestat.core.terms.base import Null
+from wavestat.core.terms.smooth_tests import flatness_test
 
 _DEGREES = (1, 4)  # of the polynomials that are tested together: lines, and bends
 _MISSED = np.tanh(np.linspace(-2, 3, 101))  # lag-one correlations within a group
@@ -61,7 +61,7 @@ def added_curve_test(small: Fitted, values: TermValues) -> TestResult:
     """Look in the smaller model's residuals for structure along a smooth that it lacks."""
     assert values.t is not None
     fit, (residuals, precision) = small.fit, small.working
-    calm = fit.noise.tame(residuals, precision, False)
+    calm = fit.noise.tame(residuals, precision.weights, False)
     size = float(np.abs(small.predictor).max())
     null = Null(calm, precision, fit.family, calm is not residuals, small.edf, fit.sigma**2, size)
     null = replace(null, dispersion=null.scale)
@@ -92,7 +92,10 @@ def added_effect_test(small: Fitted, values: TermValues, is_new: Mask, fixed: in
     assert values.z is not None
     assert values.group is not None
     residuals, precision = small.working
-    calm, spent = small.fit.noise.tame(residuals, precision, False), small.fit.is_slope.sum()
+    calm, spent = (
+        small.fit.noise.tame(residuals, precision.weights, False),
+        small.fit.is_slope.sum(),
+    )
     process = precision.process
     # A first-order process is estimated afresh below; a higher one is only added to.
     known = replace(precision, process=None) if process and len(process.coefs) == 1 else precision

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from wavestat.core.arrays import Floats
 from wavestat.core.linalg import Whitener
 
 FREQUENCIES = np.linspace(0, np.pi, 4097)
+MOST_LAGS = 26  # two years of months
+STRONGEST = 0.995  # partial autocorrelation; a random walk has no stationary likelihood
+_NUGGET_REACH = 5
 _TARGETS_AT_ONCE = 512
 
 
@@ -21,18 +25,15 @@ class Autoregression:
     coefs: Floats
 
     @classmethod
+    def of_partials(cls, partials: Floats) -> Autoregression:
+        return cls(reduce(_extended, partials, np.empty(0)))
+
+    @classmethod
     def fit(cls, products: Floats, n: float, cost: float, least: int = 0) -> Autoregression:
-        """Levinson's recursion on the autocovariances, to the order that pays `cost` a lag."""
-        coefs, variance, candidates = np.empty(0), products[0], []
-        for order in range(len(products)):
-            if order >= least:
-                candidates.append((n * np.log(max(variance, 1e-300)) + cost * order, order, coefs))
-            if order + 1 < len(products):
-                left = products[order + 1] - coefs @ products[order:0:-1]
-                partial = np.clip(left / max(variance, 1e-300), -0.995, 0.995)
-                coefs = np.append(coefs - partial * coefs[::-1], partial)
-                variance *= 1 - partial**2
-        return cls(min(candidates)[2])
+        """From the autocovariances, to the order that pays `cost` in deviance for each lag."""
+        partials = partial_autocorrelations(products)
+        losses = np.r_[0, np.cumsum(n * np.log1p(-(partials**2)) + cost)]
+        return cls.of_partials(partials[: least + losses[least:].argmin()])
 
     @cached_property
     def _power(self) -> Floats:
@@ -49,8 +50,49 @@ class Autoregression:
         values = np.fft.irfft(self.spectrum)[: len(FREQUENCIES)]
         return values[: np.flatnonzero(np.abs(values) > 1e-9)[-1] + 1]
 
+    @property
+    def reach(self) -> int:
+        """How many neighbours on one side say all that there is to say about a value."""
+        return len(self.coefs)
+
+    def at(self, lags: Floats) -> Floats:
+        """The correlation of values so far apart."""
+        return np.interp(lags, np.arange(len(self.autocorrelation)), self.autocorrelation, right=0)
+
     def whitener(self, positions: Floats, weights: Floats) -> Whitener:
-        return Whitener.of_series(self.autocorrelation, len(self.coefs), positions, weights)
+        return Whitener.of_series(self.at, self.reach, positions, weights)
+
+
+@dataclass(frozen=True)
+class Decay(Autoregression):
+    """AR(1) in continuous time, beside white noise that has the share `nugget` of the variance."""
+
+    nugget: float
+
+    @cached_property
+    def spectrum(self) -> Floats:
+        return self.nugget + (1 - self.nugget) * Autoregression(self.coefs).spectrum
+
+    @property
+    def reach(self) -> int:
+        return _NUGGET_REACH if self.nugget else 1
+
+    def at(self, lags: Floats) -> Floats:
+        return np.where(lags > 0, (1 - self.nugget) * self.coefs[0] ** lags, 1.0)
+
+
+def partial_autocorrelations(products: Floats) -> Floats:
+    """By Levinson's recursion, from the autocovariances at lags 0, 1, ..."""
+    partials, coefs, variance = np.zeros(len(products) - 1), np.empty(0), products[0]
+    for order in range(len(partials)):
+        left = products[order + 1] - coefs @ products[order:0:-1]
+        partial = partials[order] = np.clip(left / max(variance, 1e-300), -STRONGEST, STRONGEST)
+        coefs, variance = _extended(coefs, partial), variance * (1 - partial**2)
+    return partials
+
+
+def _extended(coefs: Floats, partial: float) -> Floats:
+    return np.append(coefs - partial * coefs[::-1], partial)
 
 
 def lag_products(values: Floats, positions: Floats, most: int) -> Floats:
@@ -69,8 +111,7 @@ def lag_products(values: Floats, positions: Floats, most: int) -> Floats:
         first = np.clip(products[1] * pairs[0] / max(products[0] * pairs[1], 1e-300), -0.95, 0.95)
         model = Autoregression(np.array([first]))
         for _ in range(3):
-            order = len(model.coefs)
-            filled[holes], doubt = krige(model.autocorrelation, order, slots, values, holes)
+            filled[holes], doubt = krige(model.at, model.reach, slots, values, holes)
             products = _products(filled, most)
             products[0] += doubt[is_missing].sum() * np.mean(values**2) / 2
             model = Autoregression.fit(products, len(values), 2.0, least=1)
@@ -83,23 +124,24 @@ def _products(values: Floats, most: int) -> Floats:
 
 
 def krige(
-    covariance: Floats, reach: int, positions: Floats, values: Floats, targets: Floats
+    covariance: Callable[[Floats], Floats],
+    reach: int,
+    positions: Floats,
+    values: Floats,
+    targets: Floats,
 ) -> tuple[Floats, Floats]:
-    """The best linear prediction from the nearest values on each side, and its variance.
-
-    `covariance` is given at lags 0, 1, ..., and holds its last value beyond them.
-    """
+    """The best linear prediction from the nearest values on each side, and its variance."""
     count = min(2 * reach + 2, len(positions))
     starts = np.clip(np.searchsorted(positions, targets) - reach - 1, 0, len(positions) - count)
-    lags, ridge = np.arange(len(covariance)), 1e-11 * covariance[0] * np.eye(count)
+    total = covariance(np.zeros(1))
     means, variances = np.empty((2, len(targets)))
     for first in range(0, len(targets), _TARGETS_AT_ONCE):
         part = slice(first, first + _TARGETS_AT_ONCE)
         near = starts[part, None] + np.arange(count)
         places = positions[near]
-        apart = np.minimum(np.abs(places[:, :, None] - places[:, None, :]), lags[-1]).astype(int)
-        shared = np.interp(np.abs(places - targets[part, None]), lags, covariance)
-        shares = np.linalg.solve(covariance[apart] + ridge, shared[..., None])[..., 0]
+        among = covariance(np.abs(places[:, :, None] - places[:, None, :]))
+        shared = covariance(np.abs(places - targets[part, None]))
+        shares = np.linalg.solve(among + 1e-11 * total * np.eye(count), shared[..., None])[..., 0]
         means[part] = (shares * values[near]).sum(axis=1)
-        variances[part] = covariance[0] - (shares * shared).sum(axis=1)
+        variances[part] = total - (shares * shared).sum(axis=1)
     return means, np.maximum(variances, 0)

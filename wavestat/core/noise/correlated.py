@@ -1,49 +1,36 @@
-"""Noise that is correlated in time: an autoregression.
-
-A fit that assumes white noise hides correlation from its residuals, so the evidence comes from
-the series itself. Away from its features, the variance in each band of frequencies is that of the
-noise plus that of the curve. A curve's part falls with frequency at least as fast as a random
-walk's. Noise is correlated if no such curve on a white floor explains the bands.
-"""
+"""Noise that is correlated in time: an autoregression, or a decay with distance."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import product
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.errors import InputError
-from wavestat.core.linalg import least_squares
-from wavestat.core.noise.autoregression import FREQUENCIES, Autoregression, krige, lag_products
-from wavestat.core.noise.bands import band_gains, band_variances
-from wavestat.core.noise.level_sigmas import FEWEST_POINTS, too_few_points
-from wavestat.core.noise.part import Evidence, NoisePart
+from wavestat.core.noise.autoregression import (
+    FREQUENCIES,
+    MOST_LAGS,
+    Autoregression,
+    Decay,
+    krige,
+    lag_products,
+    partial_autocorrelations,
+)
+from wavestat.core.noise.part import NoisePart, support
 from wavestat.core.noise.precision import Precision
-from wavestat.core.noise.timeline import Timeline
+from wavestat.core.noise.sigma import quiet_variance
+from wavestat.core.noise.timeline import APART, Timeline
 
-# Twice a log likelihood ratio. White noise passes it about once in 200 series, and then with a
-# correlation so small that it costs little. To miss a real one is far worse.
-_CLEAR = 7.5
-_LIKELY = 4.0  # enough for a rough curve beside long tails: runs of outliers pass for peaks
-# For each power law of a curve's spectrum, the highest sin(frequency / 2) at which it may reach the
-# noise; and the multiples of the noise at which it may level off. Set on simulated curves.
-_KNEES, _TOPS = {2: 0.25, 3: 0.25, 4: 0.3, 8: 0.48}, (100, 1e12)
-_JUMPS_DISCOUNT = 15.0
-_WEAKEST = 0.1  # a smaller correlation changes a standard error by under a tenth
-_CORRELATIONS = np.tanh(np.arange(-12, 22) / 12)
-# Not all that a curve spends goes on slow noise: features take noise of every scale. At most this
-# share of the frequencies does; and past a spline's edf, only up to this share of the variance.
-_SLOW_SHARE, _SLOW_EDF, _SLOW_VARIANCE = 0.08, 60, 0.18
-_SHORT, _FAINT = 250, 3.5  # points, and the least gain that counts in so few
-_NORMAL = 6.0  # chi-square on 2 df, at 5%
-_WHITE = Autoregression(np.zeros(1))
-_ENOUGH = 2**13  # points to read the levels from
-_MOST_LAGS = 26  # two years of months
+_SLIGHT = 0.1  # a smaller correlation changes a standard error by under a tenth
+_CORRELATIONS = np.linspace(0, 0.98, 50)
+_NEIGHBOURS = 8  # on one side, whose differences make the variogram
+_MEMORIES = 20  # times that the noise must forget itself; what is slower belongs to a curve
+_STEPS = 10  # of EM
+_ENOUGH = 2**16  # points
 
 
 @dataclass(frozen=True)
@@ -56,160 +43,181 @@ class Correlation(NoisePart):
     series: int | None
     between: float = 1.0  # as in `Precision`
     within: float = 1.0
-
-    @classmethod
-    def read(cls, evidence: Evidence, insist: bool, last: Any) -> Self | None:
-        timeline = evidence.timeline
-        if timeline is None and insist:
-            raise InputError(
-                "Correlated noise can follow one variable only, and none here is a time. Name its "
-                "column with along=, or put noise='correlated' inside the smooth that it follows."
-            )
-        if timeline is not None and timeline.points.size < FEWEST_POINTS and insist:
-            raise too_few_points(timeline.points.size)
-        if timeline is None or timeline.points.size < FEWEST_POINTS or not evidence.may_correlate:
-            return None
-        points = evidence.points
-        # Where most rows share a time, what they share is their mean, and so the curve.
-        if points.rows > 1.5 * points.size and not insist:
-            return None
-        if last is None and evidence.is_same_series and points.size > _SHORT and not insist:
-            return None  # it was looked for in these very values
-        scores = points.means(evidence.residuals) * np.sqrt(points.weights)
-        if last is not None:
-            coefs = _from_residuals(scores, timeline.positions, evidence.edf, last.process).coefs
-        elif evidence.curve_edf is None:
-            # With no curve to take it, correlation shows in the residuals.
-            coefs = _from_residuals(scores, timeline.positions, evidence.edf, _WHITE).coefs
-            if (
-                not insist
-                and len(scores) * Autoregression(coefs).autocorrelation[:2].prod() ** 2 < _CLEAR
-            ):
-                return None
-        else:
-            first, gain = _from_bands(evidence)
-            if not (insist or _is_clear(gain, evidence)):
-                return None
-            coefs = np.array([first])
-        found = cls(coefs, evidence.names[timeline.variable], timeline.variable, timeline.series)
-        if not insist and np.abs(found.process.autocorrelation[1:]).max(initial=0) < _WEAKEST:
-            return None
-        return found._with_ties(evidence, scores) if timeline.has_ties else found
-
-    def _with_ties(self, evidence: Evidence, scores: Floats) -> Self:
-        points, residuals = evidence.points, evidence.residuals
-        total = evidence.weights @ residuals**2 / points.rows
-        between = np.mean(scores**2) / total
-        within = max(points.rows - points.size * between, 1e-6) / (points.rows - points.size)
-        return replace(self, between=float(between), within=float(within))
+    step: float | None = None  # for a `Decay`, the distance in t that is one lag
+    nugget: float = 0.0
+    for_gaps: Floats | None = None  # the autoregression that predicts a row, if it is another
+    is_slight: bool = False
 
     @cached_property
     def process(self) -> Autoregression:
-        return Autoregression(self.coefs)
+        return Autoregression(self.coefs) if self.step is None else Decay(self.coefs, self.nugget)
 
     def describe(self) -> str:
         if len(self.coefs) > 3:
             return f"AR({len(self.coefs)}), {self.process.autocorrelation[1]:.2f} at lag 1"
-        return f"AR({len(self.coefs)}) " + " ".join(f"{coef:.2f}" for coef in self.coefs)
+        words = f"AR({len(self.coefs)}) " + " ".join(f"{coef:.2f}" for coef in self.coefs)
+        return words + f" with nugget {self.nugget:.2f}" * (round(self.nugget, 2) > 0)
 
     def parameters(self) -> dict[str, Any]:
-        return {"ar": self.coefs.tolist(), "along": self.name}
+        decay = {} if self.step is None else {"lag": self.step, "nugget": self.nugget}
+        return {"ar": self.coefs.tolist(), "along": self.name, **decay}
 
     def df(self) -> float:
-        return len(self.coefs) + (self.between != 1)
+        lags = partial_autocorrelations(self.process.at(np.arange(len(self.coefs) + 1)))
+        return float(np.sum(np.abs(lags) > 1e-6) + (self.between != 1) + (self.nugget > 0))
 
     def correlate(self, precision: Precision, covariates: Covariates) -> Precision:
-        timeline = Timeline.of(covariates, self.variable, self.series)
+        timeline = Timeline.of(covariates, self.variable, self.series).by_distance(self.step)
         return Precision(precision.weights, timeline, self.process, self.between, self.within)
 
     def from_neighbours(
         self, precision: Precision, residuals: Floats, new: Covariates
     ) -> tuple[Floats, Floats]:
+        """The scores that the fitted rows predict at new ones, and the share of variance left."""
         timeline, points = precision.timeline, precision.points
         assert timeline is not None
         targets, positions = timeline.locate(new), timeline.positions
         scores = points.means(residuals) * np.sqrt(points.weights)
         if targets is None or np.isnan(targets).any():
             raise InputError(f"conditional=True needs the column {self.name!r} in the new data.")
-        # A prediction gains from lags that are too faint to matter in the fit.
-        products = lag_products(scores[:_ENOUGH], positions[:_ENOUGH], _most_lags(positions))
-        process = Autoregression.fit(products, min(len(positions), _ENOUGH), 3.0, least=1)
-        covariance = np.append(process.autocorrelation, 0)
-        mean, left = krige(covariance, len(process.coefs), positions, scores, targets)
+        process = self.process if self.for_gaps is None else Autoregression(self.for_gaps)
+        mean, left = krige(process.at, process.reach, positions, scores, targets)
         size = points.rows / len(positions)
-        shared = self.between / size
-        return mean / np.sqrt(size), 1 - shared * (1 - left)
+        return mean / np.sqrt(size), 1 - self.between / size * (1 - left)
 
 
-def _is_clear(gain: float, evidence: Evidence) -> bool:
-    """The bands of a short series say little, so there the white fit is heard as well."""
-    assert evidence.curve_edf is not None
-    size = evidence.points.size
-    is_rough = evidence.curve_edf > size / 10
-    needed = _LIKELY if evidence.is_tamed and is_rough else _CLEAR
-    if size > _SHORT or gain > 2 * _CLEAR:
-        return gain > needed
-    if evidence.is_first or gain < _FAINT:
-        return False
-    points, series = evidence.points, evidence.series - evidence.series.mean()
-    # Its rival is the series' regression on a cubic and on its own last value, judged by the BIC.
-    design, weights = (
-        np.vstack([np.vander(points.unit_t[1:], 4).T, series[:-1]]),
-        points.weights[1:],
+def first_correlation(
+    timeline: Timeline, name: str, residuals: Floats, weights: Floats
+) -> Correlation | None:
+    """The AR(1) whose differences grow as these do, from a spacing of one to two.
+
+    A fit that takes the noise for white hides its correlation, so the first fit needs this. Waves
+    inflate the first differences, and jumps the second, so the lesser estimate stands.
+    """
+    points = timeline.points.reweighted(weights)
+    x = (points.means(residuals) * np.sqrt(points.weights))[:_ENOUGH]
+    steps = [x[k:] - x[:-k] for k in (1, 2)]
+    bends = [own[k:] - own[:-k] for k, own in enumerate(steps, 1)]
+    growths = 1 + _CORRELATIONS, (1 + _CORRELATIONS) * (3 - _CORRELATIONS**2) / (3 - _CORRELATIONS)
+    first = min(
+        np.interp(quiet_variance(far) / (quiet_variance(near) + 1e-300), growth, _CORRELATIONS)
+        for (near, far), growth in zip((steps, bends), growths, strict=True)
     )
-    rival = (series[1:] - least_squares(design, series[1:], weights) @ design) * np.sqrt(weights)
-    own = weights @ points.means(evidence.residuals)[1:] ** 2
-    loss = size * np.log((rival @ rival + 1e-300) / (own + 1e-300))
-    if loss > np.log(size) * (evidence.curve_edf - len(design)):
-        return False
-    # Faint evidence will do against a rough curve, unless the rival leaves signs of features.
-    scores = rival / (rival.std() + 1e-300)
-    jarque_bera = size * (np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24)
-    return gain > needed or (is_rough and jarque_bera < _NORMAL)
+    first = min(first, 0.9)
+    return (
+        Correlation(np.array([first]), name, timeline.variable, timeline.series) if first else None
+    )
 
 
-def _most_lags(positions: Floats) -> int:
-    return min(_MOST_LAGS, len(positions) // 8)
+def fit_correlation(
+    timeline: Timeline,
+    name: str,
+    residuals: Floats,
+    weights: Floats,
+    slow_edf: float | None,
+    is_named: bool,
+    has_curve: bool,
+) -> Correlation | None:
+    """`slow_edf` is what splines along the timeline have spent; None if subjects have levels."""
+    points = timeline.points.reweighted(weights)
+    scores = points.means(residuals) * np.sqrt(points.weights)
+    memory = (
+        np.log(max(points.size / _MEMORIES, 2)) / 2
+        if has_curve and slow_edf is not None
+        else np.inf
+    )
+    where = name, timeline.variable, timeline.series
+    if not scores[:_ENOUGH].any():
+        return None
+    if slow_edf is None or timeline.lattice is None:
+        positions = timeline.by_distance(timeline.usual_step).positions
+        # A lone variable that does not move in steps may well be no time at all.
+        cost = np.log(points.size) * (1 if slow_edf is None else 3)
+        decay = _decay(scores[:_ENOUGH], positions[:_ENOUGH], memory, cost, is_named)
+        found = Correlation(decay.coefs, *where, step=timeline.usual_step, nugget=decay.nugget)
+    else:
+        taken = min(slow_edf / points.size, 0.5)
+        process = _autoregression(
+            scores[:_ENOUGH], timeline.lattice[:_ENOUGH], taken, memory, is_named
+        )
+        found = Correlation(process.coefs, *where)
+    strongest = np.abs(found.process.autocorrelation[1:]).max(initial=0)
+    if not (strongest or is_named):
+        return None
+    if timeline.has_ties:
+        between = np.mean(scores**2) / (weights @ residuals**2 / points.rows)
+        within = max(points.rows - points.size * between, 1e-6) / (points.rows - points.size)
+        found = replace(found, between=float(between), within=float(within))
+    return replace(found, is_slight=bool(strongest < _SLIGHT and not is_named))
 
 
-def _from_residuals(
-    scores: Floats, positions: Floats, edf: float, last: Autoregression
+def _autoregression(
+    scores: Floats, lattice: Floats, taken: float, memory: float, is_named: bool
 ) -> Autoregression:
-    """Yule and Walker's fit, after putting back the slow noise that the curve took."""
-    part = slice(8 * _ENOUGH)
-    products = lag_products(scores[part], positions[part], _most_lags(positions))
-    most = max(_SLOW_EDF / len(scores), _SLOW_VARIANCE / last.spectrum[0])
-    n, share = len(scores[part]), min(edf / len(scores), most, _SLOW_SHARE)
-    frequencies = np.linspace(0, np.pi * share, 32)
-    taken = np.interp(frequencies, np.linspace(0, np.pi, len(last.spectrum)), last.spectrum)
-    lost = share * np.cos(np.outer(np.arange(len(products)), frequencies)) @ taken / len(taken)
-    products = products + lost * products[0] / max(1 - lost[0], 0.5)
-    return Autoregression.fit(products, n, 2 * np.log(n), least=1)
+    """Yule and Walker's fit, with each partial autocorrelation shrunk to zero.
+
+    The curves have `taken` a share of the frequencies, the slowest. EM puts back what they lack.
+    """
+    from scipy.fft import dct
+
+    n, lags = len(scores), np.arange(min(MOST_LAGS, len(scores) // 8) + 1)
+    seen = products = lag_products(scores - scores.mean(), lattice, lags[-1])
+    energies = dct(scores - scores.mean()) ** 2
+    left = seen[0] * energies @ np.clip(taken * n - np.arange(n), 0, 1) / energies.sum()
+    costs = np.log(n * lags[1:] ** 2.0)
+    # Large values that come in pairs, as rare events do by chance, are each one piece of evidence.
+    crowding = np.mean((scores[1:] * scores[:-1]) ** 2) / (seen[0] ** 2 + 2 * seen[1] ** 2)
+    count = n * (1 - taken) ** 2 / max(crowding, 1)
+    slow = np.pi * taken * (np.arange(MOST_LAGS) + 0.5) / MOST_LAGS
+    for _ in range(_STEPS):
+        partials = partial_autocorrelations(products)
+        kept = support(-count * np.log1p(-(partials**2)), costs)
+        kept[0] = max(kept[0], is_named)
+        # These add up to half the log of the spectrum at zero.
+        angles = np.arctanh(np.trim_zeros(partials * kept, "b"))
+        rises = np.maximum(angles, 0)
+        angles -= rises * max(angles.sum() - memory, 0) / (rises.sum() + 1e-300)
+        process = Autoregression.of_partials(np.tanh(angles))
+        spectrum = np.interp(slow, FREQUENCIES, process.spectrum)
+        due = products[0] * taken * np.cos(np.outer(lags, slow)) @ spectrum / len(slow)
+        products = seen + due * max(1 - left / due[0], 0)
+    return process
 
 
-def _from_bands(evidence: Evidence) -> tuple[float, float]:
-    """The correlation of the AR(1) noise that best explains the bands, and its gain on white."""
-    size = evidence.points.size
-    part = slice(max(size - _ENOUGH, 0) // 2, (size + _ENOUGH) // 2)
-    seen, counts, jumps = band_variances(evidence.series[part], evidence.points.weights[part])
-    ratios = np.maximum(seen / max(seen[0], 1e-300), 1e-12) / _band_shapes()[..., : len(seen)]
-    ratios /= (ratios @ counts / counts.sum())[..., None]
-    deviances = (-np.log(ratios) @ counts).min(axis=1)
-    white = deviances[_CORRELATIONS == 0][0]
-    chances = np.exp((deviances.min() - deviances) / 2)
-    # A curve with many jumps has others too small to find, which together pass for correlation.
-    gain = (white - deviances.min()) / (1 + _JUMPS_DISCOUNT * jumps)
-    return float(chances @ _CORRELATIONS / chances.sum()), float(gain)
-
-
-@cache
-def _band_shapes() -> Floats:
-    """The variance of each band, by (correlation, curve, band), with the noise's at pi as 1."""
-    noises = np.array([Autoregression(np.array([first])).spectrum for first in _CORRELATIONS])
-    gain = np.sin(np.maximum(FREQUENCIES, 1e-3) / 2)
-    curves = [np.zeros(len(gain))]
-    for (power, knee), top in product(_KNEES.items(), _TOPS):
-        # Each reaches the white floor at its own frequency, and may level off once it dominates.
-        knees = knee * 2 ** -np.arange(0, 7, 0.25)
-        curves += list(np.minimum((knees[:, None] / gain) ** power, top))
-    return (noises / noises[:, -1:] @ band_gains().T)[:, None] + np.array(curves) @ band_gains().T
+def _decay(scores: Floats, positions: Floats, memory: float, cost: float, is_named: bool) -> Decay:
+    """By the composite likelihood of differences, which owe nothing to a subject's level."""
+    lags = range(1, min(_NEIGHBOURS, len(scores) - 1) + 1)
+    later, earlier = (
+        np.concatenate([np.arange(k, len(scores)) - back * k for k in lags]) for back in (0, 1)
+    )
+    gaps = positions[later] - positions[earlier]
+    one, other, gaps = (
+        scores[later][gaps < APART],
+        scores[earlier][gaps < APART],
+        gaps[gaps < APART],
+    )
+    if not len(gaps):
+        return Decay(np.zeros(1), 0.0)
+    # Each distance is measured against its own pairs, which may lie where the noise is small.
+    bins, sizes = (
+        np.unique(np.round(2 * np.log2(gaps)), return_inverse=True)[1],
+        one**2 + other**2 + 1e-150,
+    )
+    totals, pairs = np.bincount(bins, sizes), np.bincount(bins)
+    counts = np.minimum(2 * totals**2 / np.bincount(bins, sizes**2), pairs)
+    gaps, squares = (
+        np.bincount(bins, gaps) / pairs,
+        np.bincount(bins, (one - other) ** 2) / totals + 1e-9,
+    )
+    nuggets = _CORRELATIONS[:, None]
+    variograms = 1 + 1e-9 - (1 - nuggets[..., None]) * _CORRELATIONS[:, None] ** gaps
+    sills = (squares / variograms) @ counts / counts.sum()
+    deviances = np.log(variograms * sills[..., None]) @ counts  # by (nugget, correlation)
+    best = deviances.min()
+    chances = np.exp((best - deviances) / 2)
+    nugget = np.average(_CORRELATIONS, weights=chances.sum(axis=1))
+    nugget *= support(deviances[0].min() - best, 2)
+    given = np.array([np.interp(nugget, _CORRELATIONS, column) for column in deviances.T])
+    first = np.average(_CORRELATIONS, weights=np.exp((given.min() - given) / 2))
+    kept = 1.0 if is_named else support(deviances[0, 0] - best, cost)
+    return Decay(np.array([min(first, np.tanh(memory))]), float(1 - kept * (1 - nugget)))

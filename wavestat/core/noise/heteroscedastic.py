@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints, normal_scores
+from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
-from wavestat.core.noise.binned import equal_bins
-from wavestat.core.noise.part import Evidence, NoisePart
-from wavestat.core.noise.sigma import running_median
-from wavestat.core.noise.spikes import local_sd
-from wavestat.core.options import Options
+from wavestat.core.noise.part import NoisePart, cost_beside, support
+from wavestat.core.noise.sigma import differences, running_median
+from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
-from wavestat.core.smoothing.pipeline import smooth
 
-_CLEAR = 1e-3  # a p-value, corrected for the number of variables tried
-_FEWEST_ROWS = 30
-_FEW_ROWS = 1000  # in which the cautious test misses plain changes, and a trial fit is cheap
-_WORTH_A_TRIAL = 0.01  # a p-value; the BIC of the trial has the last word
-_RESOLVED_FROM = 2**16  # rows, so many that a peak hardly shows in their differences
-_BIN = 6  # rows whose mean square is taken together
-_ENOUGH = 2**14  # rows to test with
-_OF_VARIANCE = Options(wavelets=("haar",), admits_plain=True)  # splines, unless it has steps
-_MOST_BINS = 1024
-_WILD = 5.0  # local sds beyond which a score is a feature or an outlier, and says nothing here
-_WEAKEST = 1.5  # a smaller ratio of high variances to low ones gains nothing as weights
+_BINS = 256  # at most, of equally many rows
+_EASES = np.logspace(-2, 4, 25)  # the prior variance of the slowest cosine, over its noise
+_STEPS = 12  # of Fisher scoring
+_QUIETEST = 0.1  # an sd, over their root mean square, so that no stretch takes all the weight
+_SLIGHT = 1.5  # a ratio of sds that gains little as weights
 
 
 @dataclass(frozen=True)
@@ -40,60 +32,7 @@ class VarianceCurve(NoisePart):
     knots: list[Floats]
     sds: list[Floats]  # at the knots, over sigma
     edf: float
-
-    @classmethod
-    def read(cls, evidence: Evidence, insist: bool, last: Any) -> Self | None:
-        timeline = evidence.timeline
-        # Differences need enough points. And if series share their jumps, those add up in them.
-        if timeline and (timeline.points.size < FEWEST_POINTS or timeline.series is not None):
-            timeline = None
-        if timeline is None and evidence.is_first:
-            return None
-        left = evidence.scores
-        if evidence.precision is not None:
-            left = evidence.precision.innovations(evidence.residuals)
-            left = left * np.sqrt(evidence.weights / evidence.precision.weights)
-        is_free = timeline is not None and (evidence.is_first or evidence.is_one_series)
-        scores = evidence.free_scores if is_free else left
-        if len(scores) < _FEWEST_ROWS and not insist:
-            return None
-        if (
-            timeline is not None
-            and evidence.is_one_series
-            and len(scores) <= _RESOLVED_FROM
-            and not evidence.is_first
-        ):
-            # Peaks show in the differences, and would pass for noise that follows the mean.
-            order, calm = timeline.points.order(scores), np.empty(len(scores))
-            calm[order] = _without_wild(scores[order])
-            scores = calm
-        keys = [timeline.variable] if evidence.is_first and timeline else list(evidence.names)
-        # The mean and the variables are tried on a sample, which is enough to choose among them.
-        variables, some = (
-            {key: evidence.covariates.variable(key) for key in keys},
-            slice(None, None, len(scores) // _ENOUGH + 1),
-        )
-        binned = {key: _Bins.of(values, scores, some) for key, values in variables.items()}
-        tests = {key: bins.test() for key, bins in binned.items()}
-        if not evidence.is_first and len(left) <= _FEW_ROWS:
-            ranked = {key: _rank_test(variables[key], left) for key in keys}
-            tests = {
-                key: min(tests[key], ranked[key] + np.log(_CLEAR / _WORTH_A_TRIAL)) for key in keys
-            }
-        # The mean is a function of the variables, so it wins only if it does clearly better.
-        key = min(keys, key=lambda key: tests[key] / (1.5 if key == "mean" else 1))
-        if not insist and tests[key] > np.log(_CLEAR / len(keys)):
-            return None
-        if insist and len(scores) < _FEWEST_ROWS:
-            equal_bins(Points(np.arange(float(len(scores)))), 5, cls.kind)
-        bins = binned[key] if some.step == 1 else _Bins.of(variables[key], scores, slice(None))
-        knots, variances, edf = bins.curve()
-        # Residuals dip at a curve's jumps, and in many rows even that is significant.
-        low, high = np.quantile(variances, [0.05, 0.95])
-        if not insist and high < _WEAKEST * low:
-            return None
-        sd = np.sqrt(variances / np.average(variances, weights=bins.counts))
-        return cls(key, evidence.names[key], None, [knots], [sd], edf)
+    is_slight: bool = False
 
     def describe(self) -> str:
         sds = np.concatenate(self.sds)
@@ -139,85 +78,110 @@ class LevelSigmas(NoisePart):
         return self.sds[covariates.group(self.series)] ** 2
 
 
-def _rank_test(values: Floats | None, scores: Floats) -> float:
-    """The log p-value of Neyman's smooth test, on the ranks of the residuals' sizes.
+def first_variance(
+    timeline: Timeline, name: str, data: Floats, weights: Floats
+) -> VarianceCurve | None:
+    """A fit under even noise follows the loud stretches, and so hides them. It needs this first.
 
-    Features that the fit missed can pass it too. The BIC of a trial fit then tells them apart.
+    Over a quarter of the points, the median second difference is blind to jumps, and the eighth to
+    fast waves. Both are crude, so only a gross change counts.
     """
-    from scipy.special import chdtrc, ndtr
+    points = timeline.points.reweighted(weights)
+    if points.size < 4 * FEWEST_POINTS or timeline.series is not None:
+        return None
+    some, means = slice(None, None, points.size // (4 * _BINS) + 1), points.means(data)
+    sizes = np.abs([differences(means, points, 2)[3:-3][some], differences(means, points, 8)[some]])
+    reach = sizes.shape[1] // 8
+    sds = np.min([running_median(own, reach)[reach:-reach] for own in sizes], axis=0)
+    by_chance = 8 / np.sqrt(sizes.shape[1])  # about the range of their logs under even noise
+    if not sds.all() or not (kept := support(np.ptp(np.log(sds)), 1 + by_chance)):
+        return None
+    knots = points.t[4:-4][some][reach:-reach]
+    return VarianceCurve(timeline.variable, name, None, [knots], [_scaled(sds**kept)], 0)
 
-    assert values is not None
-    sizes, places = normal_scores(np.abs(scores)), ndtr(normal_scores(values))
-    cosines = np.cos(np.pi * np.arange(min(5, len(np.unique(places)))) * places[:, None])
-    squares = (sizes @ np.linalg.qr(cosines)[0][:, 1:]) ** 2 / (sizes.var() + 1e-300)
-    if not len(squares):
-        return 0.0
-    return float(np.log(2 * chdtrc([1, len(squares)], [squares[0], squares.sum()]).min() + 1e-300))
+
+def _scaled(sds: Floats) -> Floats:
+    return np.maximum(sds / np.sqrt(np.mean(sds**2)), _QUIETEST)
 
 
-def _without_wild(scores: Floats) -> Floats:
-    """The absolute scores, with ordinary ones in place of those far above their neighbours."""
-    sizes = np.abs(scores)
-    local = local_sd(sizes)
-    is_wild = np.convolve(sizes > _WILD * local, np.ones(3), "same") > 0
-    return np.where(is_wild, np.minimum(sizes, local), sizes)
+def fit_variance(
+    scores: Floats,
+    says: Floats,
+    last: Floats,
+    covariates: Covariates,
+    names: Mapping[str, str],
+    is_named: bool,
+) -> list[VarianceCurve]:
+    """A curve along each variable in `names`, weighed by its likelihood. The main one is last.
+
+    The curves are fitted to the scores' sizes. `says` is what the fit has left of each row; for
+    the rest the row keeps the sd that it had, `last`, so that a fit cannot vouch for itself.
+    """
+    squares = scores**2
+    if not squares.any():
+        return []
+    sizes = np.sqrt((squares / squares.mean() + 1e-8) * says)
+    sizes += (1 - says) * last * np.sum(sizes / last) / (np.sum(says) + 1e-9)
+    values = {key: np.asarray(covariates.variable(key)) for key in names}
+    fits = {key: _log_mean(Points.of(own), sizes) for key, own in values.items()}
+    gains = np.array([fit.gain for fit in fits.values()])
+    odds = np.exp((gains - gains.max()) / 2)
+    kept = 1.0 if is_named else support(gains.max() + 2 * np.log(odds.mean()), cost_beside(says))
+    curves: list[VarianceCurve] = []
+    for share, key in sorted(zip(kept * odds / odds.sum(), fits, strict=True)):
+        fit, is_main = fits[key], len(curves) == len(fits) - 1
+        if not is_named:
+            share *= _keeps_mean(scores, np.interp(values[key], fit.knots, fit.logs))
+        sds = _scaled(np.exp(share * fit.logs))
+        is_slight = not (is_main and (is_named or kept * np.ptp(fit.logs) > np.log(_SLIGHT)))
+        curves.append(
+            VarianceCurve(key, names[key], None, [fit.knots], [sds], share * fit.edf, is_slight)
+        )
+    return [own for own in curves if np.ptp(own.sds[0]) > 1e-6 or not own.is_slight]
+
+
+def _keeps_mean(scores: Floats, logs: Floats) -> float:
+    """Hausman's check. Under skew the quiet rows are the low ones, and must not get the weight."""
+    weights = np.exp(-2 * logs)
+    pulls = (weights / weights.mean() - 1) * (scores - scores.mean())
+    return float(1 - support(pulls.sum() ** 2 / (pulls @ pulls + 1e-300), 4))
 
 
 @dataclass(frozen=True)
-class _Bins:
-    centres: Floats
-    counts: Floats
-    squares: Floats  # mean squares, with wild scores replaced
-    sizes: Floats  # mean roots of the absolute scores, which long tails hardly disturb
+class _LogMean:
+    knots: Floats
+    logs: Floats
+    edf: float
+    gain: float  # on a constant, in marginal deviance
 
-    @classmethod
-    def of(cls, values: Floats | None, scores: Floats, some: slice) -> _Bins:
-        assert values is not None
-        points, scores = Points.of(values[some]), scores[some]
-        order = points.order(scores)
-        scores, of_row = _without_wild(scores[order]), points.at_rows(np.arange(points.size))[order]
-        size = max(min(_BIN, len(scores) // 8), len(scores) // _MOST_BINS, 1)
-        first: Ints = np.searchsorted(of_row, np.arange(points.size))
-        bins = np.unique(first * (len(scores) // size) // len(scores), return_inverse=True)[1][
-            of_row
-        ]
-        counts = np.bincount(bins)
-        offsets = points.t[of_row] - points.t[0]
-        means = (np.bincount(bins, v) / counts for v in (offsets, scores**2, np.sqrt(scores)))
-        return cls(points.t[0] + next(means), 1.0 * counts, *means)
 
-    def test(self) -> float:
-        """The log p-value of F tests for a trend and for differences among stretches.
+def _log_mean(points: Points, values: Floats) -> _LogMean:
+    """A gamma regression on a random walk in the ranks of t, averaged over the walk's variance.
 
-        The loudest eighth of the stretches is left out: a short burst may well be the curve's.
-        """
-        from scipy.special import fdtrc
+    Its working weights are equal, so the cosine transform solves each step.
+    """
+    from scipy.fft import dct, idct
 
-        count = int(np.clip(len(self.sizes) // 3, 3, max(8, len(self.sizes) // 32)))
-        if len(self.sizes) < 2 * count or np.ptp(self.sizes) == 0:
-            return 0.0
-        stretch = np.arange(len(self.sizes)) * count // len(self.sizes)
-        mass = np.bincount(stretch, self.counts)
-        means = np.bincount(stretch, self.counts * self.sizes) / mass
-        kept = np.sort(np.argsort(means)[: count - count // 8])
-        inside = np.isin(stretch, kept)
-        df = inside.sum() - len(kept)
-        noise = (self.counts * (self.sizes - means[stretch]) ** 2)[inside].sum() / df + 1e-300
-        mass, place = mass[kept], kept - np.average(kept, weights=mass[kept])
-        means = means[kept] - np.average(means[kept], weights=mass)
-        trend = (mass @ (place * means)) ** 2 / (mass @ place**2)
-        pvalues = fdtrc(
-            [1, len(kept) - 1], df, np.array([trend, mass @ means**2 / (len(kept) - 1)]) / noise
+    rows, bins = len(values), min(len(values), _BINS)
+    ranks = np.r_[0, np.cumsum(points.sums(np.ones(rows)))] * bins / rows
+
+    def in_bins(sums: Floats) -> Floats:
+        return (
+            np.diff(np.interp(np.arange(bins + 1), ranks, np.r_[0, np.cumsum(sums)])) * bins / rows
         )
-        return float(np.log(2 * pvalues.min() + 1e-300))
 
-    def curve(self) -> tuple[Floats, Floats, float]:
-        """The variance at the bins' centres, and the edf of its fit."""
-        # A bin of nearly zero would pass for a spike among the logs.
-        typical = running_median(self.squares, min(4, len(self.squares) - 1))
-        logs = np.log(self.squares + 0.3 * typical + 1e-6 * self.squares.mean())
-        if len(logs) < 8:
-            return self.centres, np.exp(logs), len(logs) - 1.0
-        ranks = np.cumsum(self.counts) - self.counts / 2
-        fit = smooth(logs, Points(ranks, None, self.counts), _OF_VARIANCE)
-        return self.centres, np.exp(fit.curve), fit.edf() - 1
+    means, squares = in_bins(points.sums(values)), in_bins(points.sums(values**2))
+    logs, ease = np.full(bins, np.log(means.mean())), np.outer(_EASES, np.arange(1, bins) ** -2.0)
+    gains = ease / (1 + ease)
+    for _ in range(_STEPS):
+        ratios = means / np.exp(logs)
+        noise = np.mean(squares / np.exp(2 * logs) - 2 * ratios + 1) * bins / rows + 1e-12
+        coefs = dct(logs + np.minimum(ratios - 1, 2), norm="ortho")
+        evidence = gains @ coefs[1:] ** 2 / noise - np.log1p(ease).sum(axis=1)
+        kept = np.average(gains, axis=0, weights=np.exp((evidence - evidence.max()) / 2))
+        logs = idct(coefs * np.r_[1, kept], norm="ortho")
+    # Knots that fall on one point merge, as its rows must share a variance.
+    which = np.searchsorted(ranks, np.arange(bins) + 0.5 - 1e-9) - 1
+    own, knot = np.unique(which, return_inverse=True)
+    logs = np.bincount(knot, logs) / np.bincount(knot)
+    return _LogMean(points.t[own], logs - logs.mean(), float(kept.sum()), float(evidence.max()))

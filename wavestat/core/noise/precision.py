@@ -9,12 +9,11 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.linalg import Matrix, Whitener
-from wavestat.core.noise.autoregression import Autoregression
+from wavestat.core.noise.autoregression import STRONGEST, Autoregression
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import Points
 
 _LAGS_SEEN = 32  # by a smooth of another variable; beyond them, rows are seldom its neighbours
-_FAINT = 0.05  # a correlation that no smoother would notice
 
 
 @dataclass(frozen=True)
@@ -74,11 +73,6 @@ class Precision:
             return values * np.sqrt(self.weights)
         return self.points.at_rows(self.of_means(self.points.means(values)))
 
-    def from_innovations(self, innovations: Floats) -> Floats:
-        if self.process is None or self.points.rows > self.points.size:
-            return innovations / np.sqrt(self.weights)
-        return self.points.at_rows(self.of_means.undo(self.points.means(innovations)))
-
     def log_determinant(self) -> float:
         total = float(np.log(self.weights).sum())
         if self.process is None:
@@ -92,10 +86,9 @@ class Precision:
         assert self.timeline is not None
         assert self.process is not None
         point, positions = self.points.means(point_of_row), self.timeline.positions
-        table, shared = np.append(self.process.autocorrelation, 0), np.array([len(point), 0.0])
+        shared = np.array([len(point), 0.0])
         for lag in range(1, min(_LAGS_SEEN, len(point))):
             apart = np.abs(point[lag:] - point[:-lag])
-            steps = np.minimum(positions[lag:] - positions[:-lag], len(table) - 1).astype(int)
-            shared += 2 * table[steps] @ (apart < 0.5), table[steps] @ (np.abs(apart - 1) < 0.5)
-        correlation = float(np.clip(shared[1] / shared[0], -0.95, 0.95))
-        return Autoregression(np.array([correlation])) if abs(correlation) > _FAINT else None
+            table = self.process.at(positions[lag:] - positions[:-lag])
+            shared += 2 * table @ (apart < 0.5), table @ (np.abs(apart - 1) < 0.5)
+        return Autoregression(np.clip(shared[1:] / shared[0], -STRONGEST, STRONGEST))

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.errors import warn
+from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.points import Points
 
 MAD_CONSTANT = 0.6745
@@ -66,6 +67,23 @@ def trimmed_rms(scores: Floats, cut: float = 4.0) -> float:
     wild = np.convolve(np.abs(scores) > cut * mad(scores), np.ones(_ORDER + 1), "full")
     calm = scores[wild[_ORDER // 2 : _ORDER // 2 + len(scores)] == 0]
     return float(np.sqrt(np.mean(calm**2)) if 3 * len(calm) > len(scores) else mad(scores))
+
+
+def quiet_variance(values: Floats) -> float:
+    """Of the values within 3 sds, found from below, so that many features cannot inflate it."""
+    squares = values**2
+    variance = np.median(squares)
+    for _ in range(3):
+        variance = squares[squares <= 9 * variance].mean()
+    return float(variance)
+
+
+def beside_features(data: Floats, points: Points, process: Autoregression | None) -> Sigma:
+    """The lesser of two: a wave inflates first differences, and dense jumps the fourth."""
+    steps = np.diff(data) / np.sqrt(1 / points.weights[1:] + 1 / points.weights[:-1])
+    own = np.sqrt(quiet_variance(steps) / (1 - (process.autocorrelation[1] if process else 0)))
+    sigma = from_differences(data, points, process.spectrum if process else None)
+    return Sigma(float(own), DIFFERENCES) if 0 < own < sigma.value else sigma
 
 
 def from_differences(data: Floats, points: Points, spectrum: Floats | None = None) -> Sigma:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.points import Points
 
-_APART = 2**13  # lags between series: more than any correlation reaches
+APART = 2**13  # lags between series: more than any correlation reaches
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Timeline:
     span: float
     points: Points  # of the clock, with the rows that share each of its values
     lattice: Floats | None  # each point's whole number of steps, if t moves in steps
+    step: float | None = None  # the distance in t that is one lag, if lags are distances
 
     @classmethod
     def of(cls, covariates: Covariates, variable: str, series: int | None) -> Timeline:
@@ -41,25 +42,44 @@ class Timeline:
         whole, points = Points.of(t), Points.of(t - start + 2 * span * group)
         lattice = whole.lattice
         if lattice is not None:
-            lattice = points.means(whole.at_rows(lattice) + (lattice[-1] + _APART) * group).round()
+            lattice = points.means(whole.at_rows(lattice) + (lattice[-1] + APART) * group).round()
         return cls(variable, series, start, span, points, lattice)
+
+    def by_distance(self, step: float | None) -> Timeline:
+        return self if step is None else replace(self, step=step)
+
+    @cached_property
+    def series_of_point(self) -> Floats:
+        if self.series is None:
+            return np.zeros(self.points.size)
+        return np.floor(self.points.t / (2 * self.span) + 0.25)
+
+    @cached_property
+    def usual_step(self) -> float:
+        """The median distance between neighbours in a series."""
+        spacings = np.diff(self.points.t)[np.diff(self.series_of_point) == 0]
+        return float(np.median(spacings)) if len(spacings) else self.span
 
     @cached_property
     def positions(self) -> Floats:
-        """Lags count steps of the lattice if there is one, and otherwise design points."""
-        if self.lattice is not None:
-            return self.lattice
-        series = 0 if self.series is None else np.floor(self.points.t / (2 * self.span) + 0.25)
-        return np.arange(float(self.points.size)) + _APART * series
+        """Without a step, lags count steps of the lattice, or else design points."""
+        t, apart = self.points.t, APART * self.series_of_point
+        if self.step is not None:
+            return (t - t[0]) / self.step + apart
+        return np.arange(float(len(t))) + apart if self.lattice is None else self.lattice
 
     @property
     def has_ties(self) -> bool:
         return self.points.rows > self.points.size
 
     @property
+    def is_series(self) -> bool:
+        """Whether it has about one row at each value."""
+        return self.points.rows <= 1.5 * self.points.size
+
+    @property
     def is_time(self) -> bool:
-        """Whether it moves in steps, with about one row at each."""
-        return self.lattice is not None and self.points.rows <= 1.5 * self.points.size
+        return self.is_series and self.lattice is not None
 
     def locate(self, covariates: Covariates) -> Floats | None:
         """The positions of other rows. Past the ends of a series, lags go on at the usual pace."""
@@ -67,13 +87,13 @@ class Timeline:
         if t is None:
             return None
         known, positions = self.points.t, self.positions
-        pace = np.median(np.diff(positions) / np.diff(known))
+        pace = 1 / self.step if self.step else np.median(np.diff(positions) / np.diff(known))
         clock, first, last = t, np.zeros(len(t), int), np.full(len(t), len(known) - 1)
         if group is not None:
             clock = t - self.start + 2 * self.span * group
             first = np.searchsorted(known, 2 * self.span * (group - 0.25))
             last = np.searchsorted(known, 2 * self.span * (group + 0.75)) - 1
         inside = np.clip(clock, known[first], known[last])
-        beyond = np.clip((clock - inside) * pace, -_APART / 2, _APART / 2)
+        beyond = np.clip((clock - inside) * pace, -APART / 2, APART / 2)
         located = np.interp(inside, known, positions) + beyond
-        return located if group is None else np.where(group < 0, -float(_APART), located)
+        return located if group is None else np.where(group < 0, -float(APART), located)

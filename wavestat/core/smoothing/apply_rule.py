@@ -11,6 +11,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise import sigma as sigmas
 from wavestat.core.noise.sigma import Sigma
+from wavestat.core.noise.spikes import spikes_of
 from wavestat.core.shrinkage.kernel_rule import KernelRule
 from wavestat.core.shrinkage.rules import Rule
 from wavestat.core.shrinkage.shrunk_bands import Shrinkage
@@ -79,6 +80,9 @@ def _bayes(series: CentredData, sigma: Sigma) -> Task[Smooth]:
     unit, options = series.rough_sigma, series.options
     run = quiet_run(series, unit) if options.admits_plain else 1
     cells = on_cells(series, run) if run > 1 else series
+    if options.admits_plain:
+        sd = unit * np.sqrt((1.0 if cells.variances is None else cells.variances) / run)
+        cells = replace(cells, data=cells.data - spikes_of(cells.data, sd, True))
     grid = replace(cells.grid, offset=cells.grid.offset / unit)
     (fit,) = yield [Request(cells, grid, unit / np.sqrt(run))]
     curve, variance = fit.curve, Lazy(fit.variance)

@@ -11,16 +11,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Mask
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Whitener, dot, times, transposed
 
-PLAIN = "spline(plain)"
 _MOST_MOVES = 100
-_MISFIT = 1.0  # what a degree of freedom must gain beyond its cost, under correlated noise
 _CAUTION = 1.5
-# By how much a blend must cost less than the splines alone to count at all, and to count alone.
-_NO_EVIDENCE, _PROOF = 2.0, 12.0  # set on smooth and nearly smooth test curves
 
 
 @dataclass(frozen=True)
@@ -32,8 +28,7 @@ class Member:
     edf: Floats
     optimism: Floats  # its covariance with the noise; the edf, unless the noise is correlated
     variance: Callable[[], Floats] | None = None
-    # Degrees of freedom by which it is less likely than its edf says; infinite to leave it out.
-    charge: Floats | float = 0.0
+    is_barred: Mask | bool = False  # for each curve, whether it is left out
 
 
 @dataclass(frozen=True)
@@ -55,7 +50,6 @@ class Blend:
     curve: Floats
     risks: Floats  # SURE of each member
     risk: Floats  # and of the blend
-    cost: Floats  # the same with its charges, which its weights minimise
 
     @cached_property
     def edf(self) -> Floats:
@@ -80,7 +74,7 @@ class Blend:
     def by_curve(self) -> list[Blended]:
         names = np.array([*(member.name for member in self.members), "blend"])
         ones, variances = np.ones(len(self.curve)), Lazy(self.variance)
-        is_listed = np.isfinite(np.column_stack([_table(self.members, "charge"), ones]))
+        is_listed = np.column_stack([1 - _table(self.members, "is_barred"), ones]) > 0
         columns = [
             np.column_stack(pair)
             for pair in [
@@ -101,9 +95,13 @@ class Blend:
 
 
 def blend(
-    members: Sequence[Member], data: Floats, whiten: Whitener | None, weights: Floats | None = None
+    members: Sequence[Member], data: Floats, whiten: Whitener | None, alone: float = 0.0
 ) -> Blend:
-    """With the best weights, unless they are given. The risk is that of the whitened fit."""
+    """The risk is that of the whitened fit.
+
+    The members' own risks count for the share `alone` of it. That is Q-aggregation, which gives no
+    sliver to a poor member for the sake of its being different.
+    """
     curves, size = data.shape
     residuals = np.empty((curves, len(members), size))
     for k, member in enumerate(members):
@@ -111,44 +109,14 @@ def blend(
     scaled = residuals if whiten is None else whiten.of_rows(residuals)
     gram, optimism = scaled @ transposed(scaled), _table(members, "optimism")
     # SURE's own noise grows as the root of the edf; charging for it leans to the simpler fits.
-    charges = _CAUTION * np.sqrt(np.maximum(optimism, 0)) + _table(members, "charge")
-    weights = _least_on_simplex(gram, optimism + charges) if weights is None else weights
+    charges = _CAUTION * np.sqrt(np.maximum(optimism, 0))
+    charges[_table(members, "is_barred") > 0] = np.inf
+    weights = _least_on_simplex(
+        (1 - alone) * gram, optimism + charges + alone * gram.diagonal(0, 1, 2) / 2
+    )
     risk = dot(weights, times(gram, weights) + 2 * optimism) - size
     risks = gram.diagonal(0, 1, 2) + 2 * optimism - size
-    cost = risk + 2 * dot(weights, np.where(weights > 0, charges, 0))
-    return Blend(members, weights, data - (weights[:, None] @ residuals)[:, 0], risks, risk, cost)
-
-
-def on_evidence(mixed: Blend, splines: Blend, data: Floats, whiten: Whitener | None) -> Blend:
-    """The splines, giving way to the whole blend as far as that clearly costs less."""
-    left = np.array([data - splines.curve, data - mixed.curve])
-    squares = (left if whiten is None else whiten(left)) ** 2
-    gains, spent = np.subtract(*squares), np.maximum(mixed.edf - splines.edf, 0)
-    # One row could be noise, and counts both in the fit and in its likelihood: leave it out,
-    # up to the most that chance gives any row.
-    luck = np.minimum(gains.max(axis=1), 2 * np.log(data.shape[1]))
-    evidence = splines.cost - mixed.cost - 2 * luck
-    # If even the blend leaves more than the noise, that was understated, and so are its costs.
-    excess = squares[1].sum(axis=1) / np.maximum(data.shape[1] - mixed.edf, 1) - 1
-    # An autoregression only comes near the noise's spectrum, and shrinking gains from any misfit.
-    is_correlated = whiten is not None and len(whiten.taps) > 1
-    evidence -= spent * (2 * np.clip(excess, 0, 1) + _MISFIT * is_correlated)
-    share = np.clip((evidence - _NO_EVIDENCE) / (_PROOF - _NO_EVIDENCE), 0, 1)[:, None]
-    members = list(mixed.members)
-    members += [own for own in splines.members if own.name not in {m.name for m in members}]
-    names, (weights, risks) = [own.name for own in members], np.zeros((2, len(data), len(members)))
-    for part, say in ((mixed, share), (splines, 1 - share)):
-        places = [names.index(own.name) for own in part.members]
-        weights[:, places] += say * part.weights
-        risks[:, places] = part.risks
-    return Blend(
-        members,
-        weights / weights.sum(axis=1, keepdims=True),
-        (1 - share) * splines.curve + share * mixed.curve,
-        risks,
-        splines.risk + share[:, 0] * (mixed.risk - splines.risk),
-        splines.cost + share[:, 0] * (mixed.cost - splines.cost),
-    )
+    return Blend(members, weights, data - (weights[:, None] @ residuals)[:, 0], risks, risk)
 
 
 def _table(members: Sequence[Member], figure: str) -> Floats:

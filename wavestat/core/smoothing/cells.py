@@ -10,7 +10,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.points import Points
 from wavestat.core.smoothing.blend import Blended
-from wavestat.core.smoothing.centred import CentredData, PlainFit
+from wavestat.core.smoothing.centred import CentredData
 
 _FEWEST_CELLS = 2**12
 # A jump can be placed about 30 times more finely than the width at which it is first seen.
@@ -46,11 +46,9 @@ def on_cells(series: CentredData, run: int) -> CentredData:
     def means(values: Floats) -> Floats:
         return np.add.reduceat(weights * values, starts) / mass
 
-    plain = series.given.plain and PlainFit(means(series.given.plain.curve), series.given.plain.edf)
     cells = Points(points.t[0] + means(points.t - points.t[0]))
     variances = run / mass if np.ptp(mass) else None
-    given = replace(series.given, plain=plain)
-    return replace(series, points=cells, data=means(series.data), variances=variances, given=given)
+    return replace(series, points=cells, data=means(series.data), variances=variances)
 
 
 def at_points(fit: Blended, cells: Floats, t: Floats, run: int) -> tuple[Floats, Lazy[Floats]]:

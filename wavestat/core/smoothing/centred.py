@@ -23,22 +23,12 @@ _STRETCH = 8  # points on each side
 
 
 @dataclass(frozen=True)
-class PlainFit:
-    """The penalised spline that the default rule must beat."""
-
-    curve: Floats  # at the design points
-    edf: float
-
-
-@dataclass(frozen=True)
 class Given:
     """What the rest of a model tells the smoother."""
 
     sigma: Sigma | None = None
     spent_df: float = 0.0  # by the other terms, for which an estimate of sigma is corrected
     process: Autoregression | None = None  # of the noise along the design points
-    plain: PlainFit | None = None
-    is_one_of_many: bool = False  # then the blend is tried only on a sign of need, and briefly
 
 
 @dataclass(frozen=True)
@@ -96,8 +86,7 @@ class CentredData:
         weights = np.ones(points.size) if self.variances is None else 1 / self.variances
         if process is None:
             return None if self.variances is None else Whitener.of(weights)
-        positions = np.arange(float(points.size)) if points.lattice is None else points.lattice
-        return process.whitener(positions, weights)
+        return process.whitener(points.positions, weights)
 
     def basis(self, wavelet: str) -> Basis:
         options, grid = self.options, self.grid

@@ -4,7 +4,6 @@
 2. Add splines with breaks, and a cosine series, to the blend. This is the pilot.
 3. Filter the data again in each wavelet, keeping a coefficient as far as the pilot has it.
 4. Blend the filtered fits with the members of the pilot.
-5. Keep the likeliest splines, except as far as that blend clearly does better.
 
 It takes a stack of curves, scaled so that their typical noise has variance 1.
 """
@@ -19,19 +18,15 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, local_mean
 from wavestat.core.options import Options
-from wavestat.core.smoothing.blend import PLAIN, Blend, Member, blend, on_evidence
+from wavestat.core.smoothing.blend import Blend, Member, blend
 from wavestat.core.smoothing.members.broken_spline import broken_splines
-from wavestat.core.smoothing.members.cosines import cosine_series
-from wavestat.core.smoothing.members.spline_odds import Splines
+from wavestat.core.smoothing.members.cosines import cosine_series, cosines_on_lattice
 from wavestat.core.smoothing.members.wavelets import guided, posterior_means
 from wavestat.core.smoothing.stack import Stack
 from wavestat.core.wavelets.bank import Bank
 from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.designs import Grid
 
-_WAVELET_CHARGE = 3.0  # degrees of freedom: among so many coefficients, some always look real
-_ROUGH_CHARGE = 10.0  # and for an uneven spline that would stand alone on a rough curve
-_SIMPLE_EDF = 30.0  # of the first blend, which spends about twice what the last one does
 _EVERY_SHIFT_UP_TO = 2**10
 _FULL_MIRROR_UP_TO = 2**15
 _ONE_BANK_UP_TO = 2**12  # points; beyond, a wavelet at a time is all that the cache holds
@@ -39,16 +34,16 @@ _ONE_BANK_UP_TO = 2**12  # points; beyond, a wavelet at a time is all that the c
 
 def fit_bayes(stack: Stack) -> Blend:
     options, data, grid = stack.options, stack.data, stack.grid
-    combine = partial(blend, data=data, whiten=stack.whitener)
+    combine = partial(blend, data=data, whiten=stack.whitener, alone=0.5 * options.admits_plain)
     bases = [_basis(grid, wavelet, options, stack.spectrum) for wavelet in options.wavelets]
     # In a long series a pilot needs few shifts, and only its best wavelets are worth refining.
-    is_long = options.admits_plain and data.shape[1] > _FULL_MIRROR_UP_TO
+    is_long = options.admits_plain and _is_long(data.shape[1])
     trials = (
         [replace(b, transform=replace(b.transform, spins=b.transform.spins - 1)) for b in bases]
         if is_long
         else bases
     )
-    refined = 2 if is_long or stack.is_one_of_many else len(bases)
+    refined = 2 if is_long else len(bases)
     is_reused = refined == len(bases) and not is_long and grid.variances is None
     analysed = _analysed(trials, stack.values)
     analysed = list(analysed) if is_reused else analysed
@@ -56,17 +51,14 @@ def fit_bayes(stack: Stack) -> Blend:
     if not options.invariant:
         return first
 
-    # Charges are a prior for simple curves. One that needs many degrees of freedom is not simple.
-    doubt = options.admits_plain * np.clip(2 - first.edf / _SIMPLE_EDF, 0, 1)
-    charge = _WAVELET_CHARGE * doubt
-    members = [Member("", first.curve, first.edf, first.optimism, first.variance, charge)]
-    splines = Splines.unweighed([], stack)
+    members = [Member("", first.curve, first.edf, first.optimism, first.variance)]
     if options.beyond_wavelets:
-        splines = broken_splines(stack, first)
-        members += splines.members
-        # A sliver of the cosines gains little and ripples everywhere, so their charge stays.
-        cosines = cosine_series(data, grid.variances, stack.spectrum)
-        members.append(replace(cosines, charge=_WAVELET_CHARGE * options.admits_plain))
+        members += broken_splines(stack, first)
+        if stack.lattice is None or not options.admits_plain:
+            members.append(cosine_series(data, grid.variances, stack.spectrum))
+        else:
+            noise = grid.variances, stack.spectrum
+            members.append(cosines_on_lattice(data, first.curve, stack.lattice, *noise))
     is_left_out = first.risks.argsort(axis=1).argsort(axis=1) >= refined
     needed = np.flatnonzero(~is_left_out.all(axis=0))
     pilot = combine(members).curve
@@ -74,33 +66,26 @@ def fit_bayes(stack: Stack) -> Blend:
     pilot = pilot if grid.onto is None else grid.values(pilot[0])[None]
     filtered = [member for pair in analysed for member in guided(*pair, pilot)]
     members += [
-        replace(member, charge=np.where(is_left_out[:, k], np.inf, charge))
+        replace(member, is_barred=is_left_out[:, k])
         for k, member in zip(needed, filtered, strict=True)
     ]
-    if stack.plain is None:
-        return _with_parts_named(combine(members), first)
-    curve, edf = stack.plain
-    spread = edf[:, None] / data.shape[1] * (1.0 if stack.spectrum is None else stack.spectrum[0])
-    spline = Member(PLAIN, curve, edf, edf, lambda: np.broadcast_to(spread, data.shape))
-    # Where the blend has splines of its own, this one is only its rival.
-    mixed = combine(members if options.beyond_wavelets else [*members, spline])
-    # A rough curve gives uneven splines many ways to follow the noise, which their edf omits.
-    alone = [*(replace(own, charge=_ROUGH_CHARGE * (1 - doubt)) for own in splines.members), spline]
-    shares = np.column_stack([splines.shares, np.maximum(1 - splines.shares.sum(axis=1), 0)])
-    final = on_evidence(mixed, combine(alone, weights=shares), data, stack.whitener)
-    return _with_parts_named(final, first)
+    return _with_parts_named(combine(members), first)
 
 
 def primary_level(n: int, options: Options) -> int:
     if options.j0 is not None:
         return options.j0
-    return 6 if n > _FULL_MIRROR_UP_TO else 1
+    return 6 if _is_long(n) else 1
+
+
+def _is_long(n: int) -> bool:
+    return n > _FULL_MIRROR_UP_TO
 
 
 def _basis(grid: Grid, wavelet: str, options: Options, spectrum: Floats | None) -> Basis:
     """Every shift for a short series. For a long one, fewer shifts and a short boundary."""
     n = len(grid.t)
-    is_long = n > _FULL_MIRROR_UP_TO
+    is_long = _is_long(n)
     j0 = primary_level(n, options)
     basis = Basis.of(grid, wavelet, options.boundary, j0, options.invariant, spectrum)
     transform, spacing = basis.transform, 2**basis.depth
@@ -109,7 +94,7 @@ def _basis(grid: Grid, wavelet: str, options: Options, spectrum: Floats | None) 
     room = n if not is_long else min(n, 12 * spacing)
     is_closed = transform.length == n and n % spacing == 0
     length = n if is_closed else -(-(n + room) // spacing) * spacing
-    spins = min(basis.depth - 1, 4 if n <= 2**13 else 3 if n <= 2**17 else 2)
+    spins = min(basis.depth - 1, 2 if is_long else 4)
     return replace(basis, transform=replace(transform, length=length, spins=spins))
 
 

@@ -21,13 +21,11 @@ from wavestat.core.shrinkage.shrunk_bands import Shrinkage
 from wavestat.core.smoothing.apply_rule import fit_series
 from wavestat.core.smoothing.centred import CentredData, Given
 from wavestat.core.smoothing.named_rule import Textbook, finest_scores
-from wavestat.core.smoothing.plain import leaves_only_noise, plain_smooth
 from wavestat.core.smoothing.record import Smooth
 from wavestat.core.smoothing.tasks import Task, run
 from wavestat.core.wavelets import hybrid
 
-_FIRST_FIT = "residuals of a first fit"
-_REFIT_SIGMA_UP_TO = 256
+_FEW_BINS = 256  # up to here the sigma of a variance curve comes from a first fit
 
 
 def smooth(y: Floats, points: Points, options: Options, given: Given = Given()) -> Smooth:  # noqa: B008
@@ -54,14 +52,7 @@ def smoothing(y: Floats, points: Points, options: Options, given: Given) -> Task
         series = replace(series, spectrum=given.process.spectrum)
     else:
         sigma = sigma or sigmas.from_ties(y, data, points, inflation)
-    plain = given.plain if given.is_one_of_many and series.spectrum is None else None
-    if plain is not None and leaves_only_noise(data - plain.curve, points.weights, sigma):
-        return plain_smooth(y, points, options, given)
-    is_short = options.rule is None and points.size <= _REFIT_SIGMA_UP_TO
-    sigma = sigma or (_sigma_of_plain(series) if is_short else None)
     fit = yield from _with_boundary(series, sigma)
-    if sigma is None and is_short:
-        fit = yield from _with_residual_sigma(fit, series)
     if not _has_own_band(options) and fit.sigma.value > 0:
         fit = _with_band_of_default(fit, series)
     if np.abs(fit.data - data).max() <= 1e-12 * np.ptp(data):
@@ -112,7 +103,6 @@ def _with_boundary(series: CentredData, sigma: Sigma | None) -> Task[Smooth]:
     def periodic(data: Floats) -> Smooth:
         return run(fit_series(replace(series, data=data, mean=np.zeros(1)), sigma))
 
-    series = replace(series, given=replace(series.given, plain=None))
     whole = yield from fit_series(series, sigma)
     sigma = whole.sigma
     weights = np.ones_like(series.data) if series.variances is None else 1 / series.variances
@@ -120,38 +110,6 @@ def _with_boundary(series: CentredData, sigma: Sigma | None) -> Task[Smooth]:
     fit = periodic(series.data - trend)
     edf = Lazy(lambda: fit.edf() + hybrid.TREND_EDF)
     return replace(fit, data=whole.data, curve=fit.curve + trend + series.mean, edf=edf)
-
-
-def _sigma_of_plain(series: CentredData) -> Sigma | None:
-    """From the plain spline's residuals, if differences show no less noise than they do."""
-    plain, points = series.given.plain, series.points
-    if plain is None or series.spectrum is not None or plain.edf > points.size / 2:
-        return None
-    squares = points.weights @ (series.data + series.mean - plain.curve) ** 2
-    value = np.sqrt(squares / (points.size - plain.edf))
-    rough = sigmas.from_differences(series.data, points).value
-    if value > 1.1 * rough or sigmas.is_flat(series.data, np.array(rough)):
-        return None
-    return Sigma(float(value * series.inflation), _FIRST_FIT)
-
-
-def _with_residual_sigma(fit: Smooth, series: CentredData) -> Task[Smooth]:
-    """In a short series, differences give a noisy sigma; the residuals of a fit do better."""
-    n = len(fit.t)
-    if (
-        fit.sigma.method not in (sigmas.DIFFERENCES, _FIRST_FIT)
-        or fit.edf() > n / 2
-        or series.spectrum is not None
-    ):
-        return fit
-    value = np.sqrt(fit.weights @ (fit.data - fit.curve) ** 2 / (n - fit.edf()))
-    sigma = Sigma(float(value * series.inflation), _FIRST_FIT)
-    if series.given.is_one_of_many and abs(np.log(sigma.value / fit.sigma.value + 1e-300)) < 0.1:
-        return replace(fit, sigma=sigma)
-    refit = yield from _with_boundary(series, sigma)
-    # Dense spikes inflate the first sigma so much that the second is still too large.
-    is_falling = series.options.admits_plain and sigma.value < 0.75 * fit.sigma.value
-    return (yield from _with_residual_sigma(refit, series)) if is_falling else refit
 
 
 def _has_own_band(options: Options) -> bool:
@@ -204,10 +162,17 @@ def _of_medians(y: Floats, points: Points, options: Options) -> Task[Smooth]:
     return replace(fit, settings=replace(fit.settings, noise="heavy"))
 
 
+def _smooth_logs(logs: Floats, bins: Points) -> Floats:
+    fit = smooth(logs, bins, Options())
+    df = bins.size - fit.edf()
+    if bins.size > _FEW_BINS or fit.sigma.method != sigmas.DIFFERENCES or df < bins.size / 2:
+        return fit.curve
+    sigma = Sigma(float(np.sqrt(fit.weights @ (fit.data - fit.curve) ** 2 / df)), "residuals")
+    return smooth(logs, bins, Options(), Given(sigma)).curve
+
+
 def _with_variance_curve(y: Floats, points: Points, options: Options) -> Task[Smooth]:
-    variance = binned.variance_curve(
-        y, points, lambda logs, bins: smooth(logs, bins, Options()).curve
-    )
+    variance = binned.variance_curve(y, points, _smooth_logs)
     relative = variance / variance.mean()
     weights = (1 if points.row_weights is None else points.row_weights) / points.at_rows(relative)
     sigma = Sigma(float(np.sqrt(variance.mean())), "root mean of the variance curve")

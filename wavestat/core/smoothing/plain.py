@@ -1,6 +1,8 @@
-"""A curve that is a plain spline: a quick look at whether that will do, and its record."""
+"""A curve that is a plain spline: its record, alone or mixed with the blend."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +11,20 @@ from wavestat.core.lazy import Lazy
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.options import Options
 from wavestat.core.points import Points
-from wavestat.core.smoothing.blend import PLAIN
 from wavestat.core.smoothing.centred import Given
 from wavestat.core.smoothing.record import Settings, Smooth
 
-_MARGIN = 3.0  # beyond the largest square that chance gives; the blend itself asks for far more
-_NOT_TUNED = "This curve is a plain spline, which has no threshold to cross-validate."
+PLAIN = "spline(plain)"
+_NOT_TUNED = (
+    "This curve is a plain spline, which has no threshold to cross-validate. For a CV table, name "
+    "a rule, such as fit(rule='soft', threshold='cv')."
+)
+
+
+@dataclass(frozen=True)
+class PlainFit:
+    curve: Floats  # at the design points
+    edf: float
 
 
 def is_plain(smooth: Smooth) -> bool:
@@ -22,32 +32,36 @@ def is_plain(smooth: Smooth) -> bool:
     return members is not None and bool(np.any(members["weight"][members["member"] == PLAIN] == 1))
 
 
-def leaves_only_noise(residuals: Floats, weights: Floats, sigma: Sigma | None) -> bool:
-    """Whether no Haar contrast, level of them or cosine stands out. Noise passes 6 times in 7."""
-    from scipy.fft import dct
-
-    size = len(residuals)
-    variance = min(weights @ residuals**2 / size, np.inf if sigma is None else sigma.value**2)
-    largest = variance * (2 * np.log(size) + _MARGIN)
-    sums, mass = weights * residuals, weights
-    for level in range(int(np.log2(size / 4)) + 1):
-        # Each contrast is taken at four shifts, so that no jump hides between two of them.
-        lag = min(2**level, 2)
-        shared = mass[lag:] * mass[:-lag] / (mass[lag:] + mass[:-lag])
-        means = sums / mass
-        squares = (means[lag:] - means[:-lag]) ** 2 * shared
-        if squares.max() >= largest or squares.mean() > variance * (
-            1 + 4 * (2**level / size) ** 0.5
-        ):
-            return False
-        sums, mass = ((v[lag:] + v[:-lag])[::lag] for v in (sums, mass))
-    return bool(np.max(dct(residuals * np.sqrt(weights), norm="ortho") ** 2) < largest)
+def least_risky_share(blend: Smooth, plain: PlainFit) -> float:
+    gap, noise = blend.curve - plain.curve, blend.sigma.value**2
+    pull = (blend.weights * gap) @ (blend.data - plain.curve) - noise * (blend.edf() - plain.edf)
+    return float(np.clip(pull / (blend.weights @ gap**2 + 1e-300), 0, 1)) if noise else 1.0
 
 
-def plain_smooth(y: Floats, points: Points, options: Options, given: Given) -> Smooth:
-    """The spline as it is given, where no wavelets are tried."""
-    plain = given.plain
-    assert plain is not None
+def mixed(blend: Smooth, plain: PlainFit, share: float) -> Smooth:
+    """The blend with this weight, and the spline, on the same points and scale, with the rest."""
+    if share == 1 or blend.members is None:
+        return blend
+    gap, noise, table = blend.curve - plain.curve, blend.sigma.value**2, blend.members
+    edf, curve = plain.edf + share * (blend.edf() - plain.edf), plain.curve + share * gap
+
+    def risk(values: Floats, spent: float) -> float:
+        squares = blend.weights @ (blend.data - values) ** 2 + noise * (2 * spent - len(gap))
+        return float(squares / len(gap) / np.median(blend.weights))
+
+    members = {
+        "member": np.r_[table["member"][:-1], [PLAIN, "blend"]],
+        "weight": np.r_[share * table["weight"][:-1], 1 - share, 1],
+        "criterion": np.r_[table["criterion"][:-1], risk(plain.curve, plain.edf), risk(curve, edf)],
+        "edf": np.r_[table["edf"][:-1], plain.edf, edf],
+        "chosen": np.r_[False, table["chosen"]],
+    }
+    return replace(blend, curve=curve, edf=Lazy.of(edf), members=members, sure=Lazy.of(members))
+
+
+def plain_smooth(
+    y: Floats, points: Points, options: Options, given: Given, plain: PlainFit
+) -> Smooth:
     squares = (y - points.at_rows(plain.curve)) ** 2
     total = float(np.sum(squares if points.row_weights is None else squares * points.row_weights))
     df = max(points.rows - plain.edf - given.spent_df, 1)

@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Mask
+from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.points import Points
+from wavestat.core.wavelets.levels import Level
 
 Table: TypeAlias = dict[str, Floats]  # columns of equal length
 
@@ -28,18 +29,6 @@ class Settings:
     design: str
     noise: str
     j0: int
-
-
-@dataclass(frozen=True)
-class Level:
-    """One level of the decimated transform; every array runs over its positions."""
-
-    level: int
-    locations: Floats
-    empirical: Floats
-    fitted: Floats
-    kept: Mask
-    sigma: float  # the typical noise of a coefficient
 
 
 @dataclass(frozen=True)

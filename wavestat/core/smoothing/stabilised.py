@@ -20,12 +20,11 @@ from wavestat.core.families import Family
 from wavestat.core.noise.sigma import FIXED_BY_FAMILY, from_differences
 from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, Points
-from wavestat.core.smoothing.centred import Given, PlainFit
+from wavestat.core.smoothing.centred import Given
 from wavestat.core.smoothing.pipeline import smoothing
 from wavestat.core.smoothing.record import Smooth
 from wavestat.core.smoothing.tasks import Task
 
-_STRETCHES, _FEWEST_EVENTS = 5, 0.05
 _LOG_TAIL = 1.5  # variance added at a shape of 1, so that the pilot ignores it; by simulation
 _LONGEST_STEP = 3.5  # sds from the pilot, which has taken whatever is larger and real
 
@@ -57,14 +56,13 @@ def smooth_stabilised(
     # The size of one event, which sets the margins; a continuous response has none to speak of.
     event = 1 / float(np.median(cells.weights)) if family.is_discrete else 0.3 * float(mean.min())
     floor, top = min(0.02 * event, 0.01 if family.is_discrete else np.inf), family.bounds[1]
-    is_offered = given.plain is not None and not (family.is_discrete and _runs_off(weights, points))
-    given = replace(given, sigma=FIXED_BY_FAMILY, plain=given.plain if is_offered else None)
+    given = replace(given, sigma=FIXED_BY_FAMILY)
 
     anscombe = family.stabilised(np.clip(observed, 0, top), 0.375 * event)[0]
     # This is 1 / shape. A gamma's log has a long lower tail, and lies below its mean's log.
     spread = family.squared_part() / cells.weights
     wary = merged.reweighted(cells.weights / (1 + _LOG_TAIL * np.minimum(spread, 1)))
-    pilot = (yield from smoothing(anscombe, wary, options, replace(given, plain=None))).curve
+    pilot = (yield from smoothing(anscombe, wary, options, given)).curve
     pilot = np.clip(family.unstabilised(pilot, 0.3 * event), floor, top - floor)
     if spread.any():
         pilot *= np.average(
@@ -74,23 +72,26 @@ def smooth_stabilised(
     bend = family.squared_part() * pilot / family.variance(pilot) / rise
     lean = bend * np.minimum(1 / cells.weights, 1 / (bend**2 + 1e-300)) / 3
     step = (_rooted(rise * (observed - pilot), bend) + lean) / (1 - bend * lean / 3)
-    if given.plain is not None:
-        plain = family.mean(np.interp(cells.t, points.t, given.plain.curve) + centre)
-        plain = value + _rooted(rise * (plain - pilot), bend)
-        given = replace(given, plain=PlainFit(plain, given.plain.edf))
+    lowest: Floats | float = floor
+    highest: Floats | float = top - floor
+    if options.admits_plain:
+        # Where the spline is nearer still to a bound, the blend may be too.
+        spline = cells.means(mean)
+        lowest, highest = np.minimum(lowest, spline), np.maximum(highest, spline)
         bound = _LONGEST_STEP / np.sqrt(
             np.minimum(merged.weights, 1 / event) if family.is_discrete else merged.weights
         )
         step = np.clip(step, -bound, bound)
-    if spread.any() or given.process is not None:
+    if (spread.any() or given.process is not None) and points.rows < 2 * points.size:
         # Pearson's estimate of a skewed or correlated noise is often too low for the fine levels.
+        # Means of several rows are past that, and their differences are mostly signal.
         spectrum = None if given.process is None else given.process.spectrum
         seen = from_differences(value + step, merged, spectrum)
         given = replace(given, sigma=seen if seen.value > 1 else FIXED_BY_FAMILY)
     fit = yield from smoothing(value + step, merged, options, given)
     change = fit.curve - value
     change *= 1 + bend * change / 3 + (bend * change) ** 2 / 27  # which undoes the cube root
-    updated = np.clip(pilot + change / rise, floor, top - floor)
+    updated = np.clip(pilot + change / rise, lowest, highest)
     slope = link.slope(link.of(updated))
     # The likelihood's equation for the level: fitted and observed totals agree.
     pull = cells.weights * slope / family.variance(updated)
@@ -106,14 +107,6 @@ def _rooted(step: Floats, bend: Floats) -> Floats:
     """3 (cbrt(1 + bend step) - 1) / bend, in a form that holds at a bend of 0."""
     root = np.cbrt(1 + bend * step)
     return 3 * step / (root**2 + root + 1)
-
-
-def _runs_off(information: Floats, points: Points) -> bool:
-    """Whether the spline heads for infinity over a stretch with no events, or nothing else."""
-    parts = np.arange(points.size) * _STRETCHES // points.size
-    return bool(
-        np.bincount(points.at_rows(parts), information)[np.unique(parts)].min() < _FEWEST_EVENTS
-    )
 
 
 def _cells(family: Family, y: Floats, points: Points) -> Points:

@@ -12,6 +12,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.linalg import Whitener
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.options import Options
+from wavestat.core.points import Points
 from wavestat.core.smoothing.centred import CentredData
 from wavestat.core.wavelets.designs import Grid
 
@@ -26,11 +27,11 @@ class Request:
 
     def kind(self) -> Hashable:
         """What the curves of a stack have in common. A grid of its own keeps a curve apart."""
-        series, given = self.series, self.series.given
+        series = self.series
         return (
             series.points.size,
             (id(series.options), id(series.spectrum), id(self.grid.onto)),
-            (series.variances is None, given.plain is None, given.is_one_of_many),
+            (series.variances is None, _steps(series.points)),
         )
 
 
@@ -52,42 +53,44 @@ class Stack:
     data: Floats
     values: Floats  # on the grid
     unit_t: Floats
+    lattice: Floats | None  # if t moves in steps, with holes
     variances: Floats | None
     grid: Grid
     whitener: Whitener | None
-    plain: tuple[Floats, Floats] | None  # the plain splines, and their edfs
     options: Options
     spectrum: Floats | None
     process: Autoregression | None
-    is_one_of_many: bool
 
     @classmethod
     def of(cls, requests: Sequence[Request]) -> Stack:
         series, grid = [request.series for request in requests], requests[0].grid
         first, units = series[0], np.array([[request.unit] for request in requests])
         data = _rows([own.data for own in series]) / units
-        variances = whitener = plain = None
+        variances = whitener = None
         if first.variances is not None:
             variances = _shared([own.variances for own in series if own.variances is not None])
         if first.whitener is not None:
             taps = _shared([own.whitener.taps for own in series if own.whitener])
             whitener = Whitener(taps.swapaxes(0, 1))
-        if plains := [own.given.plain for own in series if own.given.plain]:
-            curves = _rows([own.curve for own in plains]) - [own.mean for own in series]
-            plain = curves / units, np.array([own.edf for own in plains])
         return cls(
             data=data,
             values=data if grid.onto is None else grid.values(data[0])[None],
             unit_t=_shared([own.points.unit_t for own in series]),
+            lattice=_shared([own.points.positions for own in series])
+            if _steps(first.points)
+            else None,
             variances=variances,
             grid=replace(grid, variances=variances) if grid.onto is None else grid,
             whitener=whitener,
-            plain=plain,
             options=first.options,
             spectrum=first.spectrum,
             process=first.given.process,
-            is_one_of_many=first.given.is_one_of_many,
         )
+
+
+def _steps(points: Points) -> float:
+    """Of the lattice, if there is one and it has holes."""
+    return 0 if points.is_regular or points.lattice is None else points.lattice[-1]
 
 
 def _rows(arrays: Sequence[Floats]) -> Floats:

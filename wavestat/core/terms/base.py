@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Mask, Progress, normal_scores
+from wavestat.core.arrays import Floats, Ints, Mask, Progress, normal_scores
 from wavestat.core.covariates import TermValues
 from wavestat.core.families import Family
-from wavestat.core.inference.multiscale_test import TestResult
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import Sigma
-from wavestat.core.smoothing.tasks import Task
-from wavestat.core.terms.joint_errors import ErrorTable
+from wavestat.core.significance.multiscale import TestResult
 
 
 @dataclass(frozen=True)
@@ -59,18 +58,27 @@ class Likelihood(Protocol):
         """How far Laplace's approximation would move those means; zero for a Gaussian."""
 
 
+class Stage(Enum):
+    PILOT = auto()  # all the detail but lone spikes, so that the residuals show the noise
+    JUDGE = auto()  # as much as held-out rows confirm
+    REFIT = auto()  # as much as was confirmed
+
+
 @dataclass(frozen=True)
 class Partial:
     """What one term is left to explain: link(E y) = rest + intercept + term."""
 
     family: Family
     y: Floats
-    tamed: Floats  # y, with any long tails cut back
+    for_mean: Floats  # y, with any long tails cut back as far as the mean allows
+    tamed: Floats  # and as far as the detail needs
+    tail: float  # 1 / (df + 1) of symmetric long tails; 0 without them
     prior: Floats  # the rows' own weights
     rest: Floats
     current: Floats  # its columns' fit
     intercept: float
     coefs: Floats  # (group, coefficient): its fit in the joint system
+    penalty: Floats
     edf: Floats  # of that fit, for each group
     precision: Precision
     is_on_timeline: bool
@@ -79,8 +87,9 @@ class Partial:
     spent_df: float  # by the rest of the model
     sigma: Sigma | None
     progress: Progress
-    smooths: int = 1  # in the model
-    hides_spikes: bool = False  # a lone spike may be another term's, so leave it for now
+    subjects: Ints | None  # of each row, if each has a series of its own
+    stage: Stage
+    shares: tuple[float, ...]  # of the detail in each group, as last refined
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,8 @@ class Refined:
     edfs: Lazy[Floats]  # of each group, with its level
     fits: Any = None  # for the term's own use
     sigmas: tuple[Sigma, ...] = ()  # what it made of the noise, in each group
+    shares: tuple[float, ...] = ()
+    leverages: Lazy[Floats] | None = None  # of its detail, at the rows
 
 
 @dataclass(frozen=True)
@@ -103,16 +114,9 @@ class Posterior:
     intercept: float
     levels: Floats  # what the parametric coefficients have taken from each row's value
     frees_levels: bool  # whether the formula gives its groups their own levels
-    slopes: int
-    is_alone: bool  # whether a Gaussian model has no other term
-    precision: Lazy[Precision]
     mass: Lazy[float]  # the information on a constant
-    cov: Lazy[Floats]  # given the slopes
-    own_cov: Lazy[Floats]  # given all else
-    imitation: Lazy[Floats]  # (group, coefficient, slope): its fit to each linear column
-    level_variance: Lazy[float]  # of the intercept given the slopes, if this term is to carry it
-    residuals: Lazy[Floats]  # the working ones, of the whole model
-    prior: Floats
+    own_cov: Lazy[Floats]  # given all else but the intercept
+    with_intercept: Lazy[Floats]  # the mean of each of its columns, as the noise weighs the rows
     partial: Lazy[Partial]
     null: Lazy[Null]
 
@@ -155,14 +159,17 @@ class FittedTerm(Protocol):
 
     def at(self, values: TermValues) -> Floats: ...
 
-    def variance_at(self, values: TermValues) -> Floats:
-        """Its part in the variance of a prediction, if the slopes were known."""
+    def design(self, values: TermValues) -> Matrix:
+        """(row, coefficient): sparse, for its part of the `Covariance`."""
+
+    def variance_beyond(self, values: TermValues) -> Floats:
+        """What a prediction's variance has besides that: for detail, or for an unseen group."""
+
+    def variance_between(self, one: TermValues, other: TermValues) -> Floats:
+        """The same for the difference of two predictions."""
 
     def gap_variance_at(self, values: TermValues) -> Floats | float:
         """The part of that variance which the neighbouring rows' residuals know nothing of."""
-
-    def imitation_at(self, values: TermValues) -> Floats:
-        """(slope, row): how far it falls when a slope rises by 1."""
 
 
 class Term:
@@ -173,6 +180,7 @@ class Term:
     columns: Columns
     variable: str | None = None  # the name of `values.t`, which the noise may follow
     is_cyclic: bool = False
+    is_random: bool = False  # whether its groups are a sample, as subjects are
     is_limited: bool = False  # whether the user has held down its edf
     is_textbook: bool = False  # whether it estimates sigma, and treats the noise, in its own way
     is_in_curve: bool = True  # whether its mean belongs to the intercept
@@ -187,13 +195,9 @@ class Term:
         raise NotImplementedError
 
     @property
-    def shares_errors(self) -> bool:
-        """Whether it has an `error_table`."""
-        return False
-
-    def error_table(self, posterior: Posterior, modes: Floats) -> ErrorTable:
-        """`modes`, (coefficient, mode), is its part of a root of the joint covariance."""
-        raise NotImplementedError
+    def stored_basis(self) -> Floats:
+        """From a group's coefficients to those that its `FittedTerm.design` multiplies."""
+        return self.columns.basis
 
     def rank(self) -> tuple[Any, ...]:
         """Terms take their turns in this order, so that the order of the formula cannot matter."""
@@ -206,10 +210,6 @@ class Term:
     def check(self, x: Matrix, is_scale_free: bool) -> None:
         """Refuse what these linear columns, or the noise, leave no way to estimate."""
 
-    def level_rank(self) -> tuple[float, ...]:
-        """The term with the least carries the error of the intercept into predictions."""
-        return (2.0 - self.is_in_curve,)
-
     def doubt(self, moves: Floats, penalty: Floats, cov: Floats, own_cov: Floats) -> Floats | float:
         """The variance that estimating its penalty gives to the variances of some estimates.
 
@@ -221,10 +221,5 @@ class Term:
         """The linear columns that are among its own unpenalised ones."""
         return np.zeros(x.shape[0], dtype=bool)
 
-    def refine(self, partial: Partial) -> Task[Refined]:
-        yield from ()
+    def refine(self, partial: Partial) -> Refined:
         return Refined(0.0, Lazy.of(partial.edf))
-
-    def lone_spikes(self, refined: Refined, sd: Floats) -> Floats | float:
-        """The spikes of its fit that may be outliers, at the rows."""
-        return 0.0

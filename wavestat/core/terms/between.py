@@ -4,13 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints, local_mean
-from wavestat.core.noise.autoregression import Autoregression, krige
-from wavestat.core.points import Points
-
-_MOST_LAGS = 26  # two years of months
-_LONGEST_HOLE = 64  # steps of a lattice that are filled one by one
-_ENOUGH = 2**14  # steps to fit the curve's spectrum to
+from wavestat.core.arrays import Floats
 
 
 def interpolate(t: Floats, curve: Floats, new: Floats, is_straight: bool) -> Floats:
@@ -74,47 +68,3 @@ def interpolation_variance(t: Floats, curve: Floats, new: Floats, is_straight: b
     sag = np.maximum(near, (near + far * np.maximum(1 - spacing / lengths, 0)) / 2)
     variance[between] = 4 * share[between] * (1 - share[between]) * sag[which]
     return variance
-
-
-def fill_holes(t: Floats, curve: Floats) -> Floats:
-    """The t, curve and error variance at the missing steps of a lattice, as three rows.
-
-    They are kriged under an autoregression of the curve's steps, so a season carries across.
-    """
-    lattice = Points(t).lattice
-    if lattice is None or np.ptp(curve) == 0:
-        return np.empty((3, 0))
-    slots: Ints = lattice.astype(int)
-    missing = np.setdiff1d(np.arange(slots[-1]), slots)
-    is_short = np.diff(slots)[np.searchsorted(slots, missing) - 1] <= _LONGEST_HOLE
-    holes = missing[is_short]
-    if not len(holes):
-        return np.empty((3, 0))
-    drift = (curve[-1] - curve[0]) / slots[-1]
-    level = curve - curve[0] - drift * slots
-    whole = interpolate(lattice, level, np.arange(slots[-1] + 1.0), False)
-    lags = min(_MOST_LAGS, len(t) // 8)
-    for _ in range(3):
-        steps = np.diff(whole)
-        part = steps[:_ENOUGH]
-        products = np.array([part[lag:] @ part[: len(part) - lag] for lag in range(lags + 1)])
-        process = Autoregression.fit(products, len(part), 4.0)
-        order = len(process.coefs)
-        reach = (2 * order + 2) * 4 + 4 * _LONGEST_HOLE
-        correlations = np.pad(process.autocorrelation, (0, reach))[:reach]
-        variogram = np.r_[0, np.cumsum(2 * np.cumsum(correlations) - 1)] / 2
-        # Only differences matter, so any large constant turns the variogram into a covariance.
-        whole[holes], doubt = krige(
-            100 * variogram.max() - variogram, order + 1, lattice, level, holes
-        )
-    # The filled steps are too regular, so the size of the innovations comes from the others.
-    innovations = np.convolve(np.diff(whole), np.r_[1, -process.coefs])[: len(whole) - 1]
-    is_seen = np.zeros(len(whole))
-    is_seen[slots] = 1
-    share = 1 - process.coefs @ correlations[1 : order + 1]
-    squares, seen = innovations**2 / share, (is_seen[1:] + is_seen[:-1]) / 2
-    reach = min(12, len(squares))
-    overall = squares.sum() / seen.sum()
-    local = (local_mean(squares, reach) + 0.3 * overall) / (local_mean(seen, reach) + 0.3)
-    filled = whole[holes] + curve[0] + drift * holes
-    return np.array([np.interp(holes, lattice, t), filled, doubt * local[holes]])

@@ -9,37 +9,28 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import TermValues
-from wavestat.core.inference.multiscale_test import TestResult, at_least_one
 from wavestat.core.lazy import Lazy
+from wavestat.core.linalg import Matrix
 from wavestat.core.points import rows_by_group
-from wavestat.core.smoothing.record import Smooth
+from wavestat.core.significance.multiscale import TestResult, at_least_one
+from wavestat.core.smoothing.record import Smooth, Table
 from wavestat.core.terms.shapes import PointShape, SplineShape
 
 
 @dataclass(frozen=True)
-class Imitation:
-    """The part of each covariate that a curve can absorb."""
-
-    knots: Floats
-    values: Floats  # (slope, knot)
-    mean: Floats  # (slope,): over the curve's rows
-
-    def at(self, t: Floats) -> Floats:
-        return np.reshape([np.interp(t, self.knots, row) for row in self.values], (-1, len(t)))
-
-
-@dataclass(frozen=True)
 class Curve:
-    """It is centred, and on the scale of the link."""
+    """It is centred, and on the scale of the link. The last fields are None in an older format."""
 
-    smooth: Smooth  # of the partial residuals; for counts, on the variance-stabilised scale
+    smooth: Smooth  # of the partial residuals; for rough counts, on the variance-stabilised scale
     shape: SplineShape | PointShape
-    stretch: Floats | None  # for counts, the slope of the smooth's scale against the link's
+    stretch: Floats | None  # the slope of that scale against the link's
     cycle: tuple[float, float] | None  # its start and period
-    imitation: Lazy[Imitation]
     test: Lazy[TestResult]  # of a flat curve
-    unseen: Lazy[Floats] | None  # from `unseen_variance`, at smooth.t
     has_own_sigma: bool  # whether its smoother, and not the model, estimated the noise
+    widening: Lazy[float]  # of its simultaneous band
+    spline: SplineShape | None = None  # its part in the joint system
+    own_cov: Lazy[Floats] | None = None  # of that spline given the rest, if there is detail
+    changes: Lazy[Table] | None = None
 
     def wrapped(self, t: Floats) -> Floats:
         if self.cycle is None:
@@ -50,26 +41,43 @@ class Curve:
     def at(self, t: Floats) -> Floats:
         return self.shape.at(self.wrapped(t))
 
-    def variance_at(self, t: Floats, is_own: bool) -> Floats:
-        """If the slopes were known; with `is_own`, if the other terms were too."""
+    def slope_at(self, t: Floats) -> Floats:
+        if isinstance(self.shape, SplineShape):
+            return self.shape.at(self.wrapped(t), is_slope=True)
+        return self.shape.slope_at(self.wrapped(t), self.leverage())[0]
+
+    def variance_beyond(self, t: Floats) -> Floats:
+        """The variance of the fit with its detail, less that of the spline which it replaces."""
+        if self.spline is None or self.own_cov is None or isinstance(self.shape, SplineShape):
+            return np.zeros(len(t))
         t = self.wrapped(t)
-        unseen = 0.0 if self.unseen is None else np.interp(t, self.smooth.t, self.unseen())
-        return self.shape.variance_at(t, is_own) + unseen
+        return self.shape.variance_at(t) - self.spline.variance_at(t, self.own_cov())
 
-    def errors_at(self, t: Floats) -> tuple[Floats, Floats]:
-        """The variance if the slopes were known, and how the centred curve moves with them."""
-        t, imitation = self.wrapped(t), self.imitation()
-        return self.variance_at(t, False), imitation.at(t) - imitation.mean[:, None]
+    def slope_variance_beyond(self, t: Floats) -> Floats:
+        if self.spline is None or self.own_cov is None or isinstance(self.shape, SplineShape):
+            return np.zeros(len(t))
+        t = self.wrapped(t)
+        own = self.spline.variance_at(t, self.own_cov(), is_slope=True)
+        return self.shape.slope_at(t, self.leverage())[1] - own
 
-    def derivative_at(self, t: Floats) -> tuple[Floats, Floats, Floats]:
-        """The derivative, and its errors as from `errors_at`."""
-        t, imitation, smooth = self.wrapped(t), self.imitation(), self.smooth
+    def gap_variance_at(self, t: Floats) -> Floats:
+        if isinstance(self.shape, SplineShape):
+            return np.zeros(len(t))
+        return self.shape.gap_variance_at(self.wrapped(t))
+
+    def leverage(self) -> Floats:
+        """Of each point, as its variance shows it."""
+        smooth = self.smooth
         leverage = smooth.variance() * smooth.weights / max(smooth.sigma.value**2, 1e-300)
         if smooth.spectrum is not None:
             leverage = leverage / max(smooth.spectrum[0], 1)
-        slopes = np.gradient(imitation.values, imitation.knots, axis=1)
-        moves = Imitation(imitation.knots, slopes, imitation.mean).at(t)
-        return *self.shape.slope_at(t, leverage if smooth.sigma.value else leverage + 1), moves
+        return leverage if smooth.sigma.value else leverage + 1
+
+    def find_changes(self) -> Table:
+        from wavestat.core.changes.table import find_changes  # few fits need it
+
+        period = None if self.cycle is None else self.cycle[1]
+        return find_changes(self.smooth, self.at(self.smooth.t), self.stretch, period)
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,8 @@ class FittedSmooth:
     curves: tuple[Curve, ...]
     equality: Lazy[TestResult] | None  # the test that the curves are one
     has_level: bool  # whether one of its edf is the intercept's
-    level_variance: Lazy[float]  # that of the intercept, unless some curve or other term holds it
+    frees_levels: bool = False  # whether the formula gives each curve its own level
+    origin: float = 0.0  # the x of x:s(t) at which its detail is independent of s(t)'s
 
     @property
     def edf(self) -> float:
@@ -89,33 +98,51 @@ class FittedSmooth:
         return TestResult(best.statistic, at_least_one(least, len(self.curves)))
 
     def at(self, values: TermValues) -> Floats:
-        return self._each(values, 1, lambda curve, t: curve.at(t))
+        return self._each(values, Curve.at) * _multiplier(values)
 
-    def variance_at(self, values: TermValues) -> Floats:
-        own = self._each(values, 2, lambda curve, t: curve.variance_at(t, True))
-        return own + self.level_variance()
+    def design(self, values: TermValues, is_slope: bool = False) -> Matrix:
+        from scipy import sparse
+
+        assert values.t is not None
+        count, size = len(values.t), 0
+        places, pieces = np.empty((count, 4), int), np.empty((count, 4))
+        for level, rows in enumerate(rows_by_group(values.group, len(self.curves))):
+            curve = self.curves[level]
+            assert curve.spline is not None
+            size = len(curve.spline.coefs)
+            if len(t := values.t[rows]):
+                places[rows], pieces[rows] = curve.spline.pieces(curve.wrapped(t), is_slope)
+                places[rows] += level * size
+        entries = (
+            (pieces.T * _multiplier(values)).T.ravel(),
+            places.ravel(),
+            4 * np.arange(count + 1),
+        )
+        return sparse.csr_array(entries, (count, size * len(self.curves)))
+
+    def variance_beyond(self, values: TermValues) -> Floats:
+        z = _multiplier(values)
+        return self._each(values, Curve.variance_beyond) * z * (z - 2 * self.origin)
+
+    def variance_between(self, one: TermValues, other: TermValues) -> Floats:
+        """The errors of detail are taken as independent, unless they are at the same place."""
+        is_curve = np.ones(1, bool) if one.group is None else one.group == other.group
+        own = [self.variance_beyond(values) for values in (one, other)]
+        same = self._each(one, Curve.variance_beyond) * (_multiplier(one) - _multiplier(other)) ** 2
+        apart = np.where(is_curve, np.maximum(own, 0).sum(axis=0), np.sum(own, axis=0))
+        return np.where(is_curve & (one.t == other.t), same, apart)
 
     def gap_variance_at(self, values: TermValues) -> Floats:
-        return self._each(values, 2, lambda curve, t: curve.shape.gap_variance_at(curve.wrapped(t)))
+        return self._each(values, Curve.gap_variance_at) * _multiplier(values) ** 2
 
-    def imitation_at(self, values: TermValues) -> Floats:
-        slopes = len(self.curves[0].imitation().values)
-        return self._each(
-            values, 1, lambda curve, t: curve.imitation().at(curve.wrapped(t)), (slopes,)
-        )
-
-    def _each(
-        self,
-        values: TermValues,
-        power: int,
-        evaluate: Callable[[Curve, Floats], Floats],
-        lead: tuple[int, ...] = (),
-    ) -> Floats:
+    def _each(self, values: TermValues, evaluate: Callable[[Curve, Floats], Floats]) -> Floats:
         assert values.t is not None
-        result = np.empty((*lead, len(values.t)))
-        for curve, rows in zip(
-            self.curves, rows_by_group(values.group, len(self.curves)), strict=True
-        ):
+        result, pieces = np.empty(len(values.t)), rows_by_group(values.group, len(self.curves))
+        for curve, rows in zip(self.curves, pieces, strict=True):
             if len(t := values.t[rows]):
-                result[..., rows] = evaluate(curve, t)
-        return result if values.z is None else result * values.z[0] ** power
+                result[rows] = evaluate(curve, t)
+        return result
+
+
+def _multiplier(values: TermValues) -> Floats | float:
+    return 1.0 if values.z is None else values.z[0]

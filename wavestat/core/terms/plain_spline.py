@@ -57,16 +57,19 @@ class PlainSpline:
     def basis(self) -> Floats:
         return _eigenbasis(self.raw, self.is_cyclic)[:, 1 - self.has_level :]
 
+    @property
+    def unrolled(self) -> Floats:
+        """The basis with a row for every B-spline, so that a cycle's first three come again."""
+        return self.basis[np.arange(self.intervals + 3) % self.raw]
+
     def design(self, unit_t: Floats, group: Ints | None = None, groups: int = 1) -> Matrix:
         from scipy import sparse
 
         first, pieces = b_spline_pieces(unit_t, self.intervals)
-        places = first[:, None] + np.arange(4, dtype=np.int32)
+        places = first[:, None] + np.arange(pieces.shape[1], dtype=np.int32)
         places = places % self.raw if self.is_cyclic else places
         places = places if group is None else places + (group * self.raw)[:, None]
-        starts = np.arange(
-            0, pieces.size + 1, 4, dtype=places.dtype if pieces.size < 2**31 else int
-        )
+        starts = np.arange(len(unit_t) + 1) * places.shape[1]
         shape = len(unit_t), groups * self.raw
         return sparse.csr_array((pieces.ravel(), places.ravel(), starts), shape)
 

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.covariates import TermValues
 from wavestat.core.errors import InputError
-from wavestat.core.inference.multiscale_test import TestResult, combine
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, least_squares, scaled_inverse
+from wavestat.core.significance.multiscale import TestResult, combine
 from wavestat.core.terms.base import Columns, Likelihood, Null, Posterior, Refined, Term
 
 _LEAST = 1e-6  # a variance, as a share of that of one group's own estimate: as good as zero
@@ -25,10 +25,6 @@ class FittedEffects:
     effects: Floats  # (group, column)
     covariance: Floats  # of the distribution that they are drawn from
     edf: float
-    doubts: Lazy[Floats]  # (group, column, column): the errors of the effects, given the rest
-    level_variance: Lazy[float]
-    made_up: Lazy[Floats]  # (group, column): how far the effects fall when the intercept rises by 1
-    imitation: Lazy[Floats]  # (group, column, slope)
     result: Lazy[TestResult]
 
     def test(self) -> TestResult:
@@ -36,46 +32,70 @@ class FittedEffects:
 
     def at(self, values: TermValues) -> Floats:
         assert values.z is not None
-        return np.einsum("iq,qi->i", _or_unseen(self.effects, values, 0.0), values.z)
+        return np.einsum("iq,qi->i", np.pad(self.effects, ((0, 1), (0, 0)))[values.group], values.z)
 
-    def variance_at(self, values: TermValues) -> Floats:
-        assert values.group is not None
+    def design(self, values: TermValues) -> Matrix:
         assert values.z is not None
-        doubts = _or_unseen(self.doubts(), values, self.covariance)
-        own = np.einsum("qi,iqr,ri->i", values.z, doubts, values.z)
-        made_up = np.einsum("iq,qi->i", _or_unseen(self.made_up(), values, 0.0), values.z)
-        return own + self.level_variance() * (1 - made_up) ** 2
-
-    def gap_variance_at(self, values: TermValues) -> Floats:
         assert values.group is not None
-        return self.variance_at(values) * (values.group < 0)
+        return _design(
+            values.z * (values.group >= 0), np.maximum(values.group, 0), len(self.effects)
+        )
 
-    def imitation_at(self, values: TermValues) -> Floats:
-        assert values.z is not None
-        return np.einsum("iqp,qi->pi", _or_unseen(self.imitation(), values, 0.0), values.z)
+    def variance_beyond(self, values: TermValues) -> Floats:
+        return self._variance_of(_unseen(values))
+
+    def variance_between(self, one: TermValues, other: TermValues) -> Floats:
+        """Groups that were not fitted count as the same one."""
+        return self._variance_of(_unseen(one) - _unseen(other))
+
+    gap_variance_at = variance_beyond
+
+    def _variance_of(self, z: Floats) -> Floats:
+        return np.sum(self.covariance @ z * z, axis=0)
 
 
-def _or_unseen(table: Floats, values: TermValues, unseen: Floats | float) -> Floats:
-    return np.concatenate([table, np.broadcast_to(unseen, (1, *table.shape[1:]))])[values.group]
+def _unseen(values: TermValues) -> Floats:
+    assert values.z is not None
+    assert values.group is not None
+    return values.z * (values.group < 0)
+
+
+def _design(z: Floats, group: Ints, groups: int) -> Matrix:
+    from scipy import sparse
+
+    size, rows = z.shape
+    places, starts = (group[:, None] * size + np.arange(size)).ravel(), size * np.arange(rows + 1)
+    return sparse.csr_array((z.T.ravel(), places, starts), (rows, groups * size))
 
 
 class RandomEffect(Term):
-    is_in_curve = False
+    """The last `bends` columns are the shapes of a random curve, which share one variance."""
 
-    def __init__(self, label: str, values: TermValues, groups: int) -> None:
-        from scipy import sparse
+    is_in_curve, is_random = False, True
+
+    def __init__(self, label: str, values: TermValues, groups: int, bends: int = 0) -> None:
+        from scipy.linalg import block_diag
 
         assert values.z is not None
         assert values.group is not None
         self.label, self.values, (size, rows) = label, values, values.z.shape
-        places = (values.group[:, None] * size + np.arange(size)).ravel()
-        starts = np.arange(0, size * rows + 1, size)
-        design = sparse.csr_array((values.z.T.ravel(), places, starts), (rows, groups * size))
         # Orthonormal columns make the search the same in any units and about any origin.
-        spread, axes = np.linalg.eigh(values.z @ values.z.T / rows)
-        self.columns = Columns(
-            design, axes / np.sqrt(np.maximum(spread, 1e-14 * spread[-1])), groups, 0
-        )
+        free = values.z[: size - bends]
+        spread, axes = np.linalg.eigh(free @ free.T / rows)
+        basis = block_diag(axes / np.sqrt(np.maximum(spread, 1e-14 * spread[-1])), np.eye(bends))
+        self.columns = Columns(_design(values.z, values.group, groups), basis, groups, 0)
+        # (element, parameter): the ways in which the covariance may change.
+        is_free = np.arange(size) < len(free)
+        self._ways = np.eye(size**2)[:, np.outer(is_free, is_free).ravel()]
+        if bends:
+            self._ways = np.column_stack([self._ways, np.diag(~is_free).ravel()])
+
+    def _inverse_curvature(self, one: Floats, other: Floats) -> Floats:
+        """Of the likelihood in the covariance's elements, from each group's two informations."""
+        size, ways = one.shape[1], self._ways
+        products = (one.reshape(len(one), -1).T @ other.reshape(len(one), -1)).reshape([size] * 4)
+        curvature = ways.T @ products.swapaxes(1, 2).reshape(size**2, -1) @ ways
+        return ways @ scaled_inverse((curvature + curvature.T) / 2) @ ways.T
 
     def retuned(
         self, penalty: Floats | None, information: Floats, fit: Likelihood | None
@@ -89,8 +109,7 @@ class RandomEffect(Term):
         seen, pulls = precision - precision @ covs @ precision, means @ precision
         products = pulls.T @ (pulls - fit.skew() @ precision) / fit.scale
         score = (products + products.T) / 2 - seen.sum(axis=0)
-        curvature = np.einsum("gij,gkl->ikjl", seen, seen).reshape(size**2, size**2)
-        step = (scaled_inverse(curvature) @ score.ravel()).reshape(size, size)
+        step = (self._inverse_curvature(seen, seen) @ score.ravel()).reshape(size, size)
         covariance = np.linalg.inv(precision)
         spread, axes = np.linalg.eigh(covariance + step)
         # A step that overshoots zero goes most of the way there, and may come back.
@@ -120,38 +139,22 @@ class RandomEffect(Term):
                     "which leaves no variance to estimate. Keep one or the other."
                 )
 
-    def level_rank(self) -> tuple[float, ...]:
-        """The outermost random intercept, which holds most of that error."""
-        return (0.0, self.columns.groups) if self._has_level else super().level_rank()
-
     def doubt(self, moves: Floats, penalty: Floats, cov: Floats, own_cov: Floats) -> Floats:
         """The delta method. In a balanced design it gives the exact degrees of freedom."""
         precision, size = penalty[0], penalty.shape[1]
         seen, own = (precision - precision @ part @ precision for part in (cov, own_cov))
-        curvature = np.einsum("gij,gkl->ikjl", seen, own).reshape(size**2, size**2)
         pulls = precision @ moves
         slopes = np.einsum("gip,gjp->ijp", pulls, pulls).reshape(size**2, -1)
-        return np.sum(slopes * (scaled_inverse(curvature + curvature.T) @ slopes), axis=0) * 4
+        return np.sum(slopes * (self._inverse_curvature(seen, own) @ slopes), axis=0) * 2
 
     def fitted(self, posterior: Posterior, refined: Refined) -> FittedEffects:
         basis, scale = self.columns.basis, posterior.scale
         covariance = scale * basis @ np.linalg.inv(posterior.penalty[0]) @ basis.T
 
-        def made_up() -> Floats:
-            whiten, design = posterior.precision().root_times, self.columns.design
-            sums = (whiten(design).T @ whiten(np.ones((design.shape[0], 1)))).reshape(
-                -1, len(basis)
-            )
-            return (posterior.own_cov() @ (sums @ basis)[..., None])[..., 0] @ basis.T
-
         return FittedEffects(
             posterior.coefs @ basis.T,
             covariance,
             float(refined.edfs().sum()),
-            Lazy(lambda: scale * basis @ posterior.own_cov() @ basis.T),
-            posterior.level_variance,
-            Lazy(made_up),
-            Lazy(lambda: basis @ posterior.imitation()),
             Lazy(lambda: variance_test(self.columns, posterior.null())),
         )
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.lazy import Lazy
 from wavestat.core.smoothing.members.spline import b_spline_pieces
 from wavestat.core.terms.between import interpolate, interpolation_variance
@@ -20,47 +20,40 @@ _CALM = 2  # stretches on either side, over which the leverage is taken as stead
 
 @dataclass(frozen=True)
 class SplineShape:
-    """Cubic B-splines with equally spaced knots. Covariances are kept as four diagonals."""
+    """Cubic B-splines with equally spaced knots."""
 
     start: float
     span: float
     coefs: Floats
-    cov: Lazy[Floats]  # (diagonal, coefficient)
-    own_cov: Lazy[Floats]  # if the other terms were known
 
-    def at(self, t: Floats) -> Floats:
-        first, pieces = self._pieces(t)
-        return np.einsum("ij,ij->i", pieces, self.coefs[first[:, None] + np.arange(4)])
+    def at(self, t: Floats, is_slope: bool = False) -> Floats:
+        places, pieces = self.pieces(t, is_slope)
+        return np.einsum("ij,ij->i", pieces, self.coefs[places])
 
-    def variance_at(self, t: Floats, is_own: bool = False) -> Floats:
-        return _quadratic(*self._pieces(t), self.own_cov() if is_own else self.cov())
+    def variance_at(self, t: Floats, cov: Floats, is_slope: bool = False) -> Floats:
+        """`cov` has the `diagonals` of the coefficients' covariance."""
+        (places, pieces), total = self.pieces(t, is_slope), np.zeros(len(t))
+        for lag, band in enumerate(cov):
+            kept = slice(len(cov) - lag)
+            total += (2 - (lag == 0)) * np.sum(
+                pieces[:, kept] * pieces[:, lag:] * band[places[:, kept]], axis=1
+            )
+        return np.maximum(total, 0)
 
-    def gap_variance_at(self, t: Floats) -> Floats:
-        return np.zeros(len(t))
-
-    def slope_at(self, t: Floats, leverage: Floats) -> tuple[Floats, Floats]:
-        intervals, first = len(self.coefs) - 3, self._pieces(t)[0]
-        u = np.clip((t - self.start) / self.span, 0, 1) * intervals - first
-        v = 1 - u
-        pieces = np.column_stack([-v * v, u * (3 * u - 4), v * (4 - 3 * v), u * u])
-        pieces *= intervals / self.span / 2
-        slopes = np.einsum("ij,ij->i", pieces, self.coefs[first[:, None] + np.arange(4)])
-        return slopes, _quadratic(first, pieces, self.cov())
-
-    def _pieces(self, t: Floats) -> tuple[Floats, Floats]:
-        return b_spline_pieces(np.clip((t - self.start) / self.span, 0, 1), len(self.coefs) - 3)
+    def pieces(self, t: Floats, is_slope: bool = False) -> tuple[Ints, Floats]:
+        """The four B-splines that reach each t, and their values or slopes there."""
+        intervals, unit_t = len(self.coefs) - 3, np.clip((t - self.start) / self.span, 0, 1)
+        first, pieces = b_spline_pieces(unit_t, intervals)
+        if is_slope:
+            u = unit_t * intervals - first
+            v = 1 - u
+            pieces = np.column_stack([-v * v, u * (3 * u - 4), v * (4 - 3 * v), u * u])
+            pieces *= intervals / self.span / 2
+        return first[:, None] + np.arange(pieces.shape[1]), pieces
 
 
 def diagonals(cov: Floats) -> Floats:
     return np.array([np.pad(np.diag(cov, lag), (0, lag)) for lag in range(4)])
-
-
-def _quadratic(first: Floats, pieces: Floats, cov: Floats) -> Floats:
-    total = np.zeros(len(first))
-    for lag in range(4):
-        for k in range(4 - lag):
-            total += (2 - (lag == 0)) * pieces[:, k] * pieces[:, k + lag] * cov[lag][first + k]
-    return np.maximum(total, 0)
 
 
 def _typical(leverage: Floats) -> Floats:
@@ -79,8 +72,7 @@ class PointShape:
     values: Floats
     level: float  # to be taken from the values, which are shared with the smoother's record
     variance: Lazy[Floats]
-    shared: Lazy[Floats] | None  # the variance added by not knowing the other terms
-    holes: Lazy[Floats] | None  # from `fill_holes`; None for straight lines between the points
+    holes: Lazy[Floats] | None  # more (t, value, variance), in an older format; None for chords
     period: float | None
 
     def at(self, t: Floats) -> Floats:
@@ -89,10 +81,8 @@ class PointShape:
         knots, values, _ = self._filled
         return interpolate(knots, values, t, self.holes is None)
 
-    def variance_at(self, t: Floats, is_own: bool = False) -> Floats:
+    def variance_at(self, t: Floats) -> Floats:
         variance = self.variance()
-        if self.shared is not None and not is_own:
-            variance = variance + self.shared()
         if np.array_equal(t, self.t):
             return variance
         return np.interp(t, self.t, variance, period=self.period) + self.gap_variance_at(t)

@@ -1,4 +1,4 @@
-"""A smooth of one variable: a plain spline, unless the smoother finds more in its residuals."""
+"""A smooth of one variable: a plain spline, and as much detail as held-out rows confirm."""
 
 from __future__ import annotations
 
@@ -10,33 +10,34 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.covariates import TermValues
-from wavestat.core.inference.smooth_tests import curve_tests, equality_test
 from wavestat.core.lazy import Lazy
-from wavestat.core.linalg import Matrix
-from wavestat.core.noise.sigma import FIXED_BY_FAMILY
-from wavestat.core.noise.spikes import lone_part
+from wavestat.core.linalg import Matrix, dense
+from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
-from wavestat.core.smoothing.centred import Given, PlainFit
-from wavestat.core.smoothing.pipeline import smoothing
-from wavestat.core.smoothing.plain import is_plain, plain_smooth
-from wavestat.core.smoothing.stabilised import smooth_stabilised
-from wavestat.core.smoothing.tasks import Task, together
-from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Term
+from wavestat.core.smoothing.plain import PlainFit, least_risky_share, mixed
+from wavestat.core.smoothing.tasks import Task, run, together
+from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Stage, Term
 from wavestat.core.terms.curves import FittedSmooth
-from wavestat.core.terms.joint_errors import ErrorTable
-from wavestat.core.terms.pieces import CurveMaker, Piece, PieceFit, spline_shape
+from wavestat.core.terms.judge import share_of_detail
+from wavestat.core.terms.partial_curve import PartialCurve
+from wavestat.core.terms.pieces import CurveMaker, Piece, PieceFit
 from wavestat.core.terms.plain_spline import Modes, PlainSpline
+from wavestat.core.terms.smooth_tests import curve_tests, equality_test
 
 _INTERVALS = 40  # of the plain spline; what is finer is left to the wavelets
 _INTERVALS_OF_MANY = 16  # where there are more curves than this
-_FEW_TERMS = 2  # smooths, each of which can have the whole blend
-_SPIKE = 3.0  # sds by which a lone value must stand out to be held back
 
 
-def _has_one_row(points: Points) -> Mask | bool:
-    """A spike that several rows agree on, such as every December's, is no outlier."""
-    return points.rows == points.size or points.sums(np.ones(points.rows)) == 1
+def _mixed(rough: PieceFit, plain: Floats, edf: float, share: float | None) -> PieceFit:
+    """Without a share, that of least SURE, so that a pilot is never worse than the spline."""
+    assert rough.curve is not None
+    gap, stretch = rough.curve - plain, rough.stretch
+    as_smoothed = PlainFit(rough.smooth.curve - gap * (1 if stretch is None else stretch), edf)
+    share = least_risky_share(rough.smooth, as_smoothed) if share is None else share
+    return PieceFit(
+        mixed(rough.smooth, as_smoothed, share), plain + share * gap, stretch, share, gap
+    )
 
 
 @dataclass(frozen=True)
@@ -144,84 +145,61 @@ class SmoothTerm(Term):
             self._modes = self.spline.modes(information, is_tuned=True)
         return self.spline.penalty(self._modes, moments, deviance)
 
-    def refine(self, partial: Partial) -> Task[Refined]:
-        numbers = range(len(self.pieces))
-        shown = partial.progress(numbers, self.label) if len(numbers) > 1 else numbers
-        fits = yield from together(self._fit_within_limits(partial, number) for number in shown)
+    def refine(self, partial: Partial) -> Refined:
+        process = self._process(partial) if self.options.noise == "white" else None
+        z = None if self.values.z is None else self.values.z[0]
+        curves = [PartialCurve(partial, piece, self.options, z, process) for piece in self.pieces]
+        tasks = (self._fit(curve, number) for number, curve in enumerate(curves))
+        fits = run(together(tasks), partial.progress if len(curves) > 1 else None)
+        shares = tuple(fit.share for fit in fits)
         sigmas = tuple(fit.smooth.sigma for fit in fits)
         edfs = Lazy(lambda: np.array([fit.smooth.edf() for fit in fits]))
         if all(fit.curve is None for fit in fits):
-            return Refined(0.0, edfs, fits, sigmas)
+            return Refined(0.0, edfs, fits, sigmas, shares)
         extra = np.zeros(len(partial.y))
-        for piece, fit in zip(self.pieces, fits, strict=True):
+        for curve, fit in zip(curves, fits, strict=True):
             if fit.curve is not None:
-                values = self._times(fit.smooth.at_rows(fit.curve, piece.points), piece)
-                extra[piece.rows] = values - self._split(partial, piece)[1]
-        return Refined(extra, edfs, fits, sigmas)
+                values = fit.smooth.at_rows(fit.curve, curve.piece.points)
+                extra[curve.piece.rows] = curve.multiplier * values - curve.current
+        return Refined(extra, edfs, fits, sigmas, shares, Lazy(lambda: self._leverages(fits)))
 
-    def _fit_within_limits(self, partial: Partial, number: int) -> Task[PieceFit]:
-        piece, plain = self.pieces[number], None
-        if self.has_spline:
-            coefs = self.spline.basis @ partial.coefs[number] + partial.intercept * self.is_in_curve
-            curve = self._plain_at_points(partial, piece, coefs)
-            plain = PlainFit(curve, float(partial.edf[number]) + (not self.spline.has_level))
-        is_free = piece.points.size >= FEWEST_POINTS and self.limits.edf is None
-        fit = yield from self._fit(partial, piece, plain, is_free)
-        if is_free and self.is_limited and fit.smooth.edf() - 1 > self.limits.most_edf + 0.01:
-            fit = yield from self._fit(partial, piece, plain, False)
-        return fit
+    def _leverages(self, fits: list[PieceFit]) -> Floats:
+        """How far the blend follows each row, judged by its variance there."""
+        assert self.values.t is not None
+        leverages = np.zeros(len(self.values.t))
+        for piece, fit in zip(self.pieces, fits, strict=True):
+            if (
+                fit.curve is not None
+                and not self.is_textbook
+                and (smooth := fit.smooth).sigma.value
+            ):
+                own = np.minimum(smooth.variance() * smooth.weights / smooth.sigma.value**2, 1)
+                rows = piece.points.rows / len(own)
+                leverages[piece.rows] = fit.share * smooth.at_rows(own, piece.points) / rows
+        return leverages
 
-    def _plain_at_points(self, partial: Partial, piece: Piece, coefs: Floats) -> Floats:
-        if self.values.z is None and piece.points.rows == piece.points.size:
-            return piece.points.means(self._split(partial, piece)[1])  # it is known at the rows
-        return spline_shape(self.spline, piece, coefs).at(piece.points.t)
+    def _fit(self, curve: PartialCurve, number: int) -> Task[PieceFit]:
+        """The blend, as far as it counts, and the plain spline for the rest."""
+        if not self.options.admits_plain:
+            return (yield from curve.rough())
+        partial, t = curve.partial, curve.piece.points.t
+        coefs = self.spline.unrolled @ partial.coefs[number] + partial.intercept * self.is_in_curve
+        edf = float(partial.edf[number]) + (not self.spline.has_level)
+        plain = PlainFit(curve.piece.spline(coefs).at(t), edf)
+        share = float(len(t) >= FEWEST_POINTS and self.limits.edf is None)
+        if share and partial.stage is Stage.JUDGE:
+            share = yield from share_of_detail(curve, self.spline, partial.penalty[number], edf)
+        elif partial.stage is Stage.REFIT:
+            share = partial.shares[number]
+        if share:
+            rough = yield from curve.rough()
+            spline = np.interp(rough.smooth.t, t, plain.curve)
+            fit = _mixed(rough, spline, edf, None if partial.stage is Stage.PILOT else share)
+            if fit.smooth.edf() - 1 <= self.limits.most_edf:
+                return fit
+        return curve.plain(plain)
 
-    def _fit(
-        self, partial: Partial, piece: Piece, plain: PlainFit | None, is_free: bool
-    ) -> Task[PieceFit]:
-        rows, family, options = piece.rows, partial.family, self.options
-        is_textbook = options.noise != "white"
-        y = (partial.y if is_textbook else partial.tamed)[rows]
-        weights = partial.prior if is_textbook else partial.precision.weights
-        points = piece.points.reweighted(None if weights.strides == (0,) else weights[rows])
-        process = None if is_textbook else self._process(partial)
-        spent = partial.spent_df * points.rows / len(partial.y)
-        is_many = options.admits_plain and (
-            partial.smooths > _FEW_TERMS or len(self.pieces) > _INTERVALS_OF_MANY
-        )
-        given = Given(
-            partial.sigma, spent, process, plain if options.admits_plain else None, is_many
-        )
-        rest, current = self._split(partial, piece)
-        if not family.is_linear and is_free and self.values.z is None:
-            points = points.reweighted(partial.prior[rows] / partial.dispersion)
-            counts = yield from smooth_stabilised(family, y, points, rest, current, options, given)
-            return PieceFit(
-                counts.smooth, None if is_plain(counts.smooth) else counts.curve, counts.stretch
-            )
-        data = y - rest
-        if not family.is_linear:
-            residuals, working = family.working(y, rest + current, partial.prior[rows])
-            data, points = current + residuals, points.reweighted(working / partial.dispersion)
-            given = replace(given, sigma=FIXED_BY_FAMILY)
-        data, points, given = self._per_unit(data, points, piece, given, is_free)
-        if not is_free or points.size < FEWEST_POINTS:
-            assert plain is not None
-            curve = np.interp(points.t, piece.points.t, plain.curve)
-            return PieceFit(
-                plain_smooth(
-                    data, points, options, replace(given, plain=PlainFit(curve, plain.edf))
-                ),
-                None,
-            )
-        if partial.hides_spikes:
-            sd = np.sqrt(partial.scale / points.weights)
-            lone = lone_part(points.means(data), sd) * _has_one_row(points)
-            data = data - points.at_rows(lone - np.clip(lone, -_SPIKE * sd, _SPIKE * sd))
-        fit = yield from smoothing(data, points, options, given)
-        return PieceFit(fit, None if is_plain(fit) else fit.curve)
-
-    def _process(self, partial: Partial) -> Any:
+    def _process(self, partial: Partial) -> Autoregression | None:
         if partial.precision.process is None or partial.is_on_timeline:
             return partial.precision.process
         point, before = np.empty(len(partial.y)), 0
@@ -230,48 +208,20 @@ class SmoothTerm(Term):
             before += piece.points.size + 2
         return partial.precision.seen_along(point)
 
-    def _split(self, partial: Partial, piece: Piece) -> tuple[Floats, Floats]:
-        """The rest of the model, and this term's spline, which here carries the intercept."""
-        return partial.rest[piece.rows], partial.current[piece.rows] + partial.intercept
-
-    def _per_unit(
-        self, data: Floats, points: Points, piece: Piece, given: Given, is_free: bool
-    ) -> tuple[Floats, Points, Given]:
-        return data, points, given
-
-    def _times(self, curve: Floats, piece: Piece) -> Floats:
-        return curve
-
-    def lone_spikes(self, refined: Refined, sd: Floats) -> Floats | float:
-        if np.ndim(refined.extra) == 0 or self.values.z is not None:
-            return 0.0
-        spikes = np.zeros(len(sd))
-        for piece, fit in zip(self.pieces, refined.fits, strict=True):
-            if fit.curve is not None and len(fit.curve) == piece.points.size:
-                noise = piece.points.sums(sd[piece.rows] ** -2.0) ** -0.5
-                spikes[piece.rows] = piece.points.at_rows(
-                    lone_part(fit.curve, noise) * _has_one_row(piece.points)
-                )
-        return spikes
-
     @property
-    def shares_errors(self) -> bool:
-        return len(self.pieces) == 1 and self.has_spline and not self.is_textbook
-
-    def error_table(self, posterior: Posterior, modes: Floats) -> ErrorTable:
-        basis, piece = self.columns.basis, self.pieces[0]
-        maker = CurveMaker(self.spline, basis, self.options, self.values, piece, 0, posterior)
-        return maker.error_table(modes)
+    def stored_basis(self) -> Floats:
+        if self.has_spline:
+            return self.spline.unrolled
+        return np.ones((len(self.spline.unrolled), self.columns.basis.shape[1]))
 
     def fitted(self, posterior: Posterior, refined: Refined) -> FittedSmooth:
         pairs = enumerate(zip(self.pieces, refined.fits, strict=True))
         tests = curve_tests(
             posterior, self.columns, [(p.rows, p.points) for p in self.pieces], self.values
         )
+        about = self.stored_basis, self.spline.has_level, self.options, self.values
         curves = tuple(
-            CurveMaker(
-                self.spline, self.columns.basis, self.options, self.values, piece, number, posterior
-            ).curve(fit, tests[number])
+            CurveMaker(*about, piece, number, posterior).curve(fit, tests[number])
             for number, (piece, fit) in pairs
         )
         pieces, smooths = [piece.rows for piece in self.pieces], [curve.smooth for curve in curves]
@@ -285,7 +235,37 @@ class SmoothTerm(Term):
                 posterior.frees_levels,
             )
         )
-        level_variance = Lazy.of(0.0) if self.is_in_curve else posterior.level_variance
+        has_levels = len(curves) > 1
         return FittedSmooth(
-            curves, equality if len(curves) > 1 else None, self.is_in_curve, level_variance
+            curves, equality if has_levels else None, self.is_in_curve, posterior.frees_levels
         )
+
+
+class VaryingCoefficient(SmoothTerm):
+    """x times a curve in t. Each row shows the curve as y / x, with the weight x^2."""
+
+    is_in_curve = False
+
+    def has_knots_of(self, other: Term) -> bool:
+        """Whether the other term is s(t), and both are single curves on the same B-splines."""
+        if not (isinstance(other, SmoothTerm) and other.is_in_curve and other.has_spline):
+            return False
+        own, theirs = (
+            (term.variable, term.limits.period, term.spline.raw, term.is_cyclic, len(term.pieces))
+            for term in (self, other)
+        )
+        return own == theirs and len(self.pieces) == 1
+
+    def from_origin(self, origin: float) -> VaryingCoefficient:
+        assert self.values.z is not None
+        values = replace(self.values, z=self.values.z - origin)
+        return type(self)(
+            self.label, str(self.variable), values, 1, self.options, self.limits, False
+        )
+
+    def takes_up(self, x: Matrix) -> Mask:
+        assert self.values.z is not None
+        z, is_same = self.values.z[0], np.zeros(x.shape[0], dtype=bool)
+        for index in np.flatnonzero(np.isclose(x @ z, z @ z, atol=0)):
+            is_same[index] = np.allclose(dense(x[[index]])[0], z, atol=0)
+        return is_same

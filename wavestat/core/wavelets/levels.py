@@ -3,12 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
-from wavestat.core.smoothing.record import Level
+from wavestat.core.arrays import Floats, Mask
 from wavestat.core.wavelets.basis import Basis
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of the decimated transform; every array runs over its positions."""
+
+    level: int
+    locations: Floats
+    empirical: Floats
+    fitted: Floats
+    kept: Mask
+    sigma: float  # the typical noise of a coefficient
 
 
 def describe_levels(

@@ -34,9 +34,6 @@ class Averaged:
     """Breaks that are averaged over their locations. Arrays are (curve, ...)."""
 
     rows: Floats
-    kinds: Ints
-    evidence: Floats  # the log Bayes factor of each; -inf for a row of zeros
-    costs: Floats  # of each one's prior, in deviance
     wobble: Floats  # the variance that their uncertain locations add
     edf: Floats  # and the degrees of freedom
 
@@ -97,17 +94,12 @@ def search(
     return Found(steps, breaks, candidates, best.gains, is_beaten)
 
 
-def averaged(model: BreakModel, found: Found, most_edf: float) -> Averaged:
-    """Drop the breaks that later ones made idle, and average the rest over their locations.
-
-    Doubt about where a step is counts for `most_edf` at most: between two far places, the spline
-    makes up nearly all of the difference.
-    """
+def averaged(model: BreakModel, found: Found) -> Averaged:
+    """Drop the breaks that later ones made idle, and average the rest over their locations."""
     breaks, gains, (curves, size) = found.breaks, found.gains, model.y.shape
     candidates = replace(found.candidates, overlaps=found.candidates.overlaps.copy())
     count, wobble = len(found.steps), np.zeros(model.y.shape)
     kinds, evidence = np.zeros((curves, count), int), np.full((curves, count), -np.inf)
-    costs = np.zeros((curves, count))
     for slot, (kind, point, is_in) in enumerate(found.steps):
         # Each break leaves from the front of the queue, and its average joins the back.
         breaks, others = breaks.take(slice(1, None)), (slot + np.arange(1, count)) % count
@@ -124,15 +116,11 @@ def averaged(model: BreakModel, found: Found, most_edf: float) -> Averaged:
         breaks = model.with_row(breaks, row)
         candidates.overlaps[:, :, slot] = model.last_overlaps(breaks, gains)
         kinds[:, slot], evidence[is_kept, slot] = kind, own[is_kept]
-        costs[:, slot] = model.prior_cost(kind, chances)
         jump = dot(chances[:, near], sizes) * (kind == STEP)
-        doubt = jump[:, None] ** 2 * np.maximum(row * (1 - row), 0)
-        wobble += doubt / np.maximum(dot(model.noise.taps[0] ** 2, doubt) / most_edf, 1)[:, None]
+        wobble += jump[:, None] ** 2 * np.maximum(row * (1 - row), 0)
     edf = np.sum(np.isfinite(evidence) * np.where(kinds == STEP, 1, 2), axis=1)
     edf = edf + dot(model.noise.taps[0] ** 2, wobble)
-    used = np.isfinite(evidence).any(axis=0)
-    rows, kinds, evidence, costs = (v[:, used] for v in (breaks.rows, kinds, evidence, costs))
-    return Averaged(rows, kinds, evidence, costs, wobble, edf)
+    return Averaged(breaks.rows[:, np.isfinite(evidence).any(axis=0)], wobble, edf)
 
 
 def _of_kind(values: Floats, kind: Ints) -> Floats:

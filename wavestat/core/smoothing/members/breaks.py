@@ -183,16 +183,6 @@ class BreakModel:
     ) -> tuple[Floats, Floats]:
         return self.candidates(breaks, tails, gains, where).scores(self.whitened(breaks, gains))
 
-    def chi_squares(self, breaks: Breaks, gains: Floats, rows: Floats) -> Floats:
-        """What each of these rows, added alone to one curve's breaks, takes off the squares."""
-        known, weighted = self.whitened(breaks, gains), self.noise.precision(rows)
-        loadings = weighted @ self.spline.basis
-        overlap = known.root @ (breaks.rows @ weighted.T - (breaks.loadings * gains) @ loadings.T)
-        score = weighted @ self.y - loadings @ (gains * self._coefs) - known.scores @ overlap
-        own = np.einsum("ij,ij->i", weighted, rows)
-        information = own - loadings**2 @ gains - np.einsum("ij,ij->j", overlap, overlap)
-        return score**2 / np.maximum(information, 1e-12 * own + 1e-300)
-
     def solved(self, breaks: Breaks, gains: Floats) -> tuple[Floats, Floats, Floats]:
         """The penalised sum of squares, the sizes and their covariance, for one penalty or many."""
         information, scores = self._normal_equations(breaks, gains)
@@ -207,16 +197,6 @@ class BreakModel:
     def curve(self, breaks: Breaks, gains: Floats, sizes: Floats) -> Floats:
         left = self._coefs - times(transposed(breaks.loadings), sizes)
         return times(self.spline.basis, gains * left) + times(transposed(breaks.rows), sizes)
-
-    def deviance(self, every: Whitened) -> Floats:
-        """-2 log restricted likelihood at the best penalty, with a flat prior on each size."""
-        return np.min(every.deviance, axis=0) + self._squares - dot(self._coefs, self._coefs)
-
-    def prior_cost(self, kind: Ints, chances: Floats) -> Floats:
-        """What a break's prior on its size and place adds to that; for no break, what undoes it."""
-        places = np.maximum(chances.max(axis=-1) * chances.shape[-1], 1)
-        cost = 2 * np.log(places) - np.log(_PRIOR_PRECISION[kind, 0])
-        return np.where(chances.any(axis=-1), cost, -np.log(self.ridge))
 
     def evidence(self, log_factor: Floats) -> Floats:
         """The log Bayes factor for a break somewhere, every point being as likely."""

@@ -6,62 +6,36 @@ only through its ranks. These members pay two parameters, and work in t itself.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
-from wavestat.core.linalg import Whitener, dot, times, transposed
+from wavestat.core.linalg import Whitener, times, transposed
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.smoothing.blend import Blend, Member
-from wavestat.core.smoothing.members.adaptive import FORMS, ONE_FORM, Form, adaptive_fit
-from wavestat.core.smoothing.members.break_search import Averaged, averaged, search
-from wavestat.core.smoothing.members.breaks import STEP, BreakModel
-from wavestat.core.smoothing.members.spline import cubic_basis, splines, variances_at
-from wavestat.core.smoothing.members.spline_odds import (
-    FOR_AN_ORDER,
-    FOR_BREAKS,
-    Offer,
-    Splines,
-    weighed,
-)
+from wavestat.core.smoothing.members.adaptive import adaptive_fit
+from wavestat.core.smoothing.members.break_search import averaged, search
+from wavestat.core.smoothing.members.breaks import BreakModel
+from wavestat.core.smoothing.members.spline import Spline, cubic_basis, level, splines, variances_at
 from wavestat.core.smoothing.stack import Stack
 
-ORDERS = (2, 4)  # of the penalty; the second, stiffer spline leads the search for breaks
-MOST_POINTS = 2500
-_SURE = 20.0  # a step's log Bayes factor; the penalty is tuned with it in, which flatters it
-_PLACING_EDF = 5.0  # the most that the place of a step costs; a clear one costs 1 to 3
-_OUT_OF_REACH = 100.0  # a fall in deviance by steps, which no adaptive penalty can match
+ORDERS = (2, 4)  # of the penalty; the last, stiffest spline leads the search for breaks
+_MOST_POINTS = 2500
 
 
-def broken_splines(stack: Stack, pilot: Blend) -> Splines:
+def broken_splines(stack: Stack, pilot: Blend) -> list[Member]:
     """The pilot fit only serves to save work."""
     t, data, misfit, noise = _in_cells(stack, pilot.curve)
     fitter = _Fitter(stack.unit_t, t, data, noise)
-    stiff, is_default = fitter.models[-1], stack.options.admits_plain
-    found = search(stiff, pilot=(np.sum(noise(misfit) ** 2, axis=1), pilot.edf))
-    if found.is_beaten.all():
-        return Splines.unweighed([], stack)
-    mean, barred = averaged(stiff, found, _PLACING_EDF if is_default else np.inf), found.is_beaten
-    offers, even, variance = fitter.with_breaks(mean)
-    offers = [_unless(barred, own) for own in offers]
-    if not is_default:  # it serves a named rule, which keeps its numbers
-        offers.append(fitter.adaptive(ONE_FORM, ~barred))
-        return Splines.unweighed([own.member for own in offers], stack)
-    is_open = ~barred
-    if (is_sure := (mean.kinds == STEP) & (mean.evidence > _SURE) & is_open[:, None]).any():
-        offers.append(fitter.adaptive_with_steps(mean, is_sure, found.gains, variance))
-        fall = np.minimum(even[:, 0] - offers[-1].deviance, 2 * mean.evidence.sum(1, where=is_sure))
-        is_open = is_open & (fall < _OUT_OF_REACH)
-    if is_open.any():
-        forms = FORMS[:1] if stack.is_one_of_many else FORMS
-        offers += [fitter.adaptive(form, is_open) for form in forms]
-    return weighed(offers, even, stack)
-
-
-def _unless(is_barred: Mask, offer: Offer) -> Offer:
-    barrier = np.where(is_barred, np.inf, 0)
-    return Offer(replace(offer.member, charge=barrier), offer.deviance + barrier, offer.is_uneven)
+    rival = np.sum(noise(misfit) ** 2, axis=1), pilot.edf
+    names = (f"spline({order})" for order in ORDERS)
+    smooth = dict(zip(names, splines(fitter.design, fitter.information, ORDERS), strict=True))
+    members, is_beaten = fitter.with_breaks(smooth, rival)
+    if is_beaten.all():
+        return []
+    members.append(fitter.adaptive(is_beaten))
+    if stack.options.admits_plain:
+        members += fitter.with_breaks({"steps": level(noise, data.shape)}, rival)[0]
+    return members
 
 
 class _Fitter:
@@ -72,74 +46,49 @@ class _Fitter:
         self.design = cubic_basis(t)
         self.weighted = noise.of_rows.precision(transposed(self.design))
         self.information = self.weighted @ self.design
-        self.models = [
-            BreakModel(t, data, noise, spline)
-            for spline in splines(self.design, self.information, ORDERS)
-        ]
 
-    def with_breaks(self, mean: Averaged) -> tuple[list[Offer], Floats, Floats]:
-        """One for each order; their deviances without the breaks; and the last one's variance."""
-        offers, even, is_broken = [], [], np.isfinite(mean.evidence).sum(axis=1) > 0
-        for order, model in zip(ORDERS, self.models, strict=True):
-            breaks, liberty = model.breaks(mean.rows), FOR_AN_ORDER * (order - 2)
-            unbroken = model.under_every_penalty(breaks.take([]))
-            every = model.under_every_penalty(breaks, unbroken)
+    def with_breaks(
+        self, bases: dict[str, Spline], rival: tuple[Floats, Floats]
+    ) -> tuple[list[Member], Mask]:
+        """One on each base, and the curves where they are far behind. The last base leads."""
+        models = [BreakModel(self.t, self.data, self.noise, base) for base in bases.values()]
+        found, members = search(models[-1], pilot=rival), list[Member]()
+        if found.is_beaten.all():
+            return members, found.is_beaten
+        mean = averaged(models[-1], found)
+        for name, model in zip(bases, models, strict=True):
+            breaks = model.breaks(mean.rows)
+            every = model.under_every_penalty(breaks)
             best = every.at(every.likeliest)
             variance, edf = model.doubt(breaks, best)
-            curve, variance = model.curve(breaks, best.gains, best.sizes), variance + mean.wobble
-            deviance = model.deviance(every) + mean.costs.sum(axis=1) + FOR_BREAKS * is_broken
-            member = self._member(str(order), curve, variance, edf + mean.edf)
-            offers.append(Offer(member, deviance + liberty, is_broken))
-            even.append(model.deviance(unbroken) + liberty)
-        return offers, np.column_stack(even), variance
+            figures = model.curve(breaks, best.gains, best.sizes), variance + mean.wobble
+            members.append(self._member(name, *figures, edf + mean.edf, found.is_beaten))
+        return members, found.is_beaten
 
-    def adaptive(self, form: Form, is_wanted: Mask) -> Offer:
-        curve, variance, edf, deviance = self._adapted(form, is_wanted, self.data)
-        return _unless(~is_wanted, Offer(self._member(form.name, curve, variance, edf), deviance))
+    def adaptive(self, is_barred: Mask) -> Member:
+        shape = len(self.data), *self.information.shape[1:]
+        moments = times(self.weighted, self.data)
+        fit = adaptive_fit(np.broadcast_to(self.information, shape), moments)
+        curve, variance = times(self.design, fit.coefs), variances_at(self.t, fit.covariance)
+        return self._member("spline(adaptive)", curve, variance, fit.edf, is_barred)
 
-    def adaptive_with_steps(
-        self, mean: Averaged, is_sure: Mask, gains: Floats, variance: Floats
-    ) -> Offer:
-        """The steps have the sizes, and at least the variance, that the stiff spline gave them."""
-        _, sizes, covariance = self.models[-1].solved(self.models[-1].breaks(mean.rows), gains)
-        steps = times(transposed(mean.rows), sizes * is_sure)
-        costs = is_sure * (mean.costs - np.log(np.abs(covariance.diagonal(0, 1, 2))))
-        count, name = is_sure.sum(axis=1), f"{FORMS[0].name},steps"
-        curve, own, edf, deviance = self._adapted(FORMS[0], count > 0, self.data - steps)
-        member = self._member(name, curve + steps, np.maximum(own, variance), edf + 2 * count)
-        return _unless(count == 0, Offer(member, deviance + costs.sum(axis=1) + FOR_BREAKS))
-
-    def _adapted(self, form: Form, is_wanted: Mask, values: Floats) -> tuple[Floats, ...]:
-        """The curve, variance, edf and deviance. One that is not wanted has a neighbour's."""
-        shape = len(values), *self.information.shape[1:]
-        information = np.broadcast_to(self.information, shape)[is_wanted]
-        fit = adaptive_fit(information, times(self.weighted, values)[is_wanted], form)
-        own = np.maximum(np.cumsum(is_wanted) - 1, 0)
-        liberty = FOR_AN_ORDER * (form.order - 2) + form.liberty
-        return (
-            times(self.design, fit.coefs[own]),
-            variances_at(self.t, fit.covariance[own]),
-            fit.edf[own],
-            fit.deviance[own] + dot(self.noise.precision(values), values) + liberty,
-        )
-
-    def _member(self, kind: str, curve: Floats, variance: Floats, edf: Floats) -> Member:
+    def _member(
+        self, name: str, curve: Floats, variance: Floats, edf: Floats, is_barred: Mask
+    ) -> Member:
         points, t = self.points, self.t
 
         def at_points(values: Floats) -> Floats:
             return values if t is points else np.interp(points, t[0], values[0])
 
-        return Member(f"spline({kind})", at_points(curve), edf, edf, lambda: at_points(variance))
+        return Member(name, at_points(curve), edf, edf, lambda: at_points(variance), is_barred)
 
 
 def _in_cells(stack: Stack, pilot: Floats) -> tuple[Floats, Floats, Floats, Whitener]:
     """t, the data, the pilot's misfit and the noise; of means of cells, if the curve is long."""
     t, data = stack.unit_t, stack.data
     size = t.shape[1]
-    if size <= MOST_POINTS:
+    if len(starts := cell_starts(pilot[0])) == size:  # a longer curve is alone in its stack
         return t, data, data - pilot, stack.whitener or Whitener.of(np.ones((1, size)))
-    (own,) = pilot  # so long a curve is alone in its stack
-    starts = _cell_starts(own)
     weights = np.ones(size) if stack.variances is None else 1 / stack.variances[0]
     mass = np.add.reduceat(weights, starts)
     t, data, misfit = (
@@ -163,8 +112,10 @@ def noise_of_cells(mass: Floats, sizes: Ints, process: Autoregression | None) ->
     return Whitener(np.array([root, -correlation * np.roll(root, 1)]) / np.sqrt(1 - correlation**2))
 
 
-def _cell_starts(pilot: Floats) -> Ints:
+def cell_starts(pilot: Floats) -> Ints:
     """Cells of equal counts, cut down to single points where the pilot is steepest."""
+    if len(pilot) <= _MOST_POINTS:
+        return np.arange(len(pilot))
     steps = np.abs(np.diff(pilot))
     blocks = steps[: len(steps) // 128 * 128].reshape(128, -1)
     steepest = blocks.argmax(axis=1) + 1 + blocks.shape[1] * np.arange(128)

@@ -26,3 +26,21 @@ def cosine_series(data: Floats, variances: Floats | None, spectrum: Floats | Non
     edf, kept = 1 + octaves.edf(), colour[0] + octaves.kept_variances() @ shades[:, None]
     spread = np.broadcast_to(variance * kept / n, data.shape)
     return Member("cosine", idct(coefs, norm="ortho"), edf, edf, lambda: spread)
+
+
+def cosines_on_lattice(
+    data: Floats, pilot: Floats, lattice: Floats, variances: Floats | None, spectrum: Floats | None
+) -> Member:
+    """In ranks a hole would shift the phase of all that follows, so holes take the fit's values."""
+    slots, curves = lattice.astype(int), np.arange(len(data))[:, None]
+    steps, seen = np.arange(slots.max() + 1), data.shape[1] / (slots.max() + 1)
+    pairs = zip(np.broadcast_to(slots, data.shape), pilot, strict=True)
+    whole = np.array([np.interp(steps, *pair) for pair in pairs])
+    noise = (np.ones((1, 1)) if variances is None else variances) / seen
+    for _ in range(2):
+        whole[curves, slots] += (data - whole[curves, slots]) / seen
+        fit = cosine_series(whole, noise, spectrum)
+        whole = fit.curve
+    assert fit.variance is not None
+    spread = fit.variance()[curves, slots]
+    return Member(fit.name, whole[curves, slots], fit.edf, fit.edf, lambda: spread)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
-from wavestat.core.linalg import inverse_root, transposed
+from wavestat.core.linalg import Whitener, inverse_root, transposed
 
 _MOST_INTERVALS = 60
 _PENALTIES = np.logspace(-3, 13, 41)
@@ -25,6 +25,13 @@ class Spline:
 def splines(design: Floats, information: Floats, orders: tuple[int, ...]) -> list[Spline]:
     """One P-spline for each order of the difference penalty. `information` is B'WB."""
     return [_diagonalised(design, information, order) for order in orders]
+
+
+def level(noise: Whitener, shape: tuple[int, ...]) -> Spline:
+    """A constant, as a spline with one function and one penalty."""
+    ones = np.ones(shape)
+    basis = ones / np.linalg.norm(noise(ones), axis=-1, keepdims=True)
+    return Spline(basis[..., None], np.ones((1, *shape[:-1], 1)), np.zeros((1, *shape[:-1])))
 
 
 def cubic_basis(t: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""The steps and kinks of a fitted curve, each with its test."""

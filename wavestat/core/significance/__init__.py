@@ -1,0 +1,1 @@
+"""Tests on residuals, which need no fitted model."""
