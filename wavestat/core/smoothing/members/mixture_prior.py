@@ -71,8 +71,8 @@ class Levels:
         return np.sum(edf + np.minimum(edf, 1) * np.maximum(1 - edf / self.counts, 0), axis=-1)
 
     def kept_variances(self) -> Floats:
-        """How much noise each level lets through."""
-        return dot(self.observed, self.gain_table**2)
+        """The posterior variance of each level, in sum, taking the gains as known."""
+        return dot(self.observed, self.gain_table)
 
     def _at_scores(self, table: Floats) -> Floats:
         values = np.diff(table.ravel(), append=0).take(self.index)
