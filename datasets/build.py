@@ -49,6 +49,13 @@ def ecg(_: Path) -> pd.DataFrame:
     return pd.DataFrame({"t": range(1, trace.size + 1), "ecg": trace})
 
 
+def economy(_: Path) -> pd.DataFrame:
+    table = statsmodels.datasets.macrodata.load_pandas().data
+    names = {"realgdp": "gdp", "realcons": "spending", "realdpi": "income", "cpi": "prices"}
+    dates = pd.date_range("1959-01-01", periods=len(table), freq="QS", name="date")
+    return table[list(names)].rename(columns=names).set_axis(dates).reset_index()
+
+
 def nile(_: Path) -> pd.DataFrame:
     return statsmodels.datasets.nile.load_pandas().data.astype(int)
 
@@ -85,8 +92,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sources", type=Path, help="the folder with the source packages")
     sources = parser.parse_args().sources
-    sets = bikes, chicks, co2, ecg, nile, penguins, photometry, puerto_rico, sunspots, tecator
-    for make in sets:
+    sets = bikes, chicks, co2, ecg, economy, nile, penguins, photometry, puerto_rico, sunspots
+    for make in (*sets, tecator):
         table = make(sources)
         path = Path(__file__).parent / "data" / f"{make.__name__}.csv"
         table.to_csv(path, index=False, lineterminator="\n")

@@ -13,6 +13,7 @@ SHAPES = {
     "chicks": (578, 4),
     "co2": (2284, 2),
     "ecg": (1024, 2),
+    "economy": (203, 5),
     "nile": (100, 2),
     "penguins": (344, 8),
     "photometry": (690, 129),

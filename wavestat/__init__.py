@@ -4,13 +4,14 @@ from wavestat import datasets, rules, signals
 from wavestat._version import __version__
 from wavestat.core.errors import InputError, WavestatError, WavestatWarning
 from wavestat.core.noise.model import Noise
-from wavestat.decomposition import besov_norm, dwt, idwt
+from wavestat.decomposition import besov_norm, dwt, idwt, imodwt, modwt
 from wavestat.denoising import denoise, diffuse
 from wavestat.io.old_pickles import keep_old_addresses as _keep_old_addresses
 from wavestat.models.density import WaveletDensity
 from wavestat.models.functional import FunctionalRegression
 from wavestat.models.mave import FunctionalMAVE
 from wavestat.models.regression import PartialLinearWavelet, WaveletRegression, gam
+from wavestat.models.scales import WaveletScales
 from wavestat.results.base import load
 from wavestat.results.compare import anova, compare
 from wavestat.results.density import DensityResults
@@ -19,6 +20,7 @@ from wavestat.results.functional_effect import FunctionalEffect
 from wavestat.results.mave import MaveResults
 from wavestat.results.prediction import Prediction
 from wavestat.results.regression import RegressionResults
+from wavestat.results.scales import ScalesResults
 from wavestat.results.smooth import SmoothResults
 
 _keep_old_addresses()
@@ -35,9 +37,11 @@ __all__ = [
     "PartialLinearWavelet",
     "Prediction",
     "RegressionResults",
+    "ScalesResults",
     "SmoothResults",
     "WaveletDensity",
     "WaveletRegression",
+    "WaveletScales",
     "WavestatError",
     "WavestatWarning",
     "__version__",
@@ -50,7 +54,9 @@ __all__ = [
     "dwt",
     "gam",
     "idwt",
+    "imodwt",
     "load",
+    "modwt",
     "rules",
     "signals",
 ]

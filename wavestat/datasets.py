@@ -22,7 +22,7 @@ def names() -> list[str]:
     Examples
     --------
     >>> names()
-    ['bikes', 'chicks', 'co2', 'ecg', 'nile', 'penguins', 'photometry', 'puerto_rico', ...]
+    ['bikes', 'chicks', 'co2', 'ecg', 'economy', 'nile', 'penguins', 'photometry', ...]
     """
     return sorted(path.stem for path in _folder().glob("*.csv"))
 

@@ -1,4 +1,4 @@
-"""The labelled wavelet transform, its inverse, and the Besov norm of its coefficients."""
+"""The labelled wavelet transforms, their inverses, and the Besov norm."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import pywt
 
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
-from wavestat.core.options import resolve
+from wavestat.core.options import check_scales, resolve
+from wavestat.core.scales.modwt import Modwt
 from wavestat.core.wavelets.basis import count_levels
 from wavestat.core.wavelets.taps import check_wavelet
 from wavestat.core.wavelets.transform import Transform
@@ -51,14 +52,7 @@ def dwt(y: Any, wavelet: str = "sym8", j0: int = 0) -> xr.DataArray:
     >>> ws.idwt(coefs).round(3)
     array([4., 2., 5., 5.])
     """
-    if is_from(y, "xarray", "Dataset") or len(shape_of(y)) != 1:
-        raise InputError("dwt() takes one curve: an array, Series or DataArray with one dimension.")
-    check_shape(y, 0)
-    y = y.to_series() if is_from(y, "xarray", "DataArray") else y
-    low = np.array(floats(y))
-    if low.ndim != 1:
-        raise InputError("dwt() takes one curve, and y has several.")
-    check_finite("y", low)
+    y, low = _one_curve("dwt", y)
     check_wavelet(wavelet)
     n, j0 = len(low), resolve({"j0": j0}).j0 or 0
     depth = count_levels(n) - j0
@@ -99,6 +93,80 @@ def idwt(coefs: xr.DataArray) -> Floats:
     for high in details:
         low = pywt.idwt(low[: len(high)], high, wavelet, "periodization")
     return low[: int(coefs["length"])]
+
+
+def modwt(y: Any, wavelet: str = "sym4", scales: int | None = None) -> xr.DataArray:
+    """The maximal overlap transform of one series of any length, by (scale, time).
+
+    Scale 1 is the finest, and the last, "smooth", has the scaling coefficients. Each is aligned in
+    time, and together they keep the series' energy. The series is closed into a circle; the
+    coordinate ``wraps`` marks the coefficients that reach round it.
+
+    Parameters
+    ----------
+    y : array, Series or DataArray
+        Equally spaced values. Their index gives the coordinate ``time``.
+    wavelet : str
+    scales : int, optional
+        By default, as many as have a coefficient that does not wrap.
+
+    Examples
+    --------
+    >>> import wavestat as ws
+    >>> ws.modwt([4.0, 2.0, 5.0, 7.0], "haar", 1).values.round(3)
+    array([[-1.5, -1. ,  1.5,  1. ],
+           [ 5.5,  3. ,  3.5,  6. ]])
+    """
+    import xarray as xr
+
+    y, values = _one_curve("modwt", y)
+    n, width = len(values), Modwt(check_wavelet(wavelet), 1).width
+    most = n.bit_length() - 1
+    count = check_scales(scales) or max(sum(width(j + 1) <= n for j in range(most)), 1)
+    if count > most:
+        raise InputError(f"{n} values have {most} scales at most. Pass more, or fewer scales.")
+    transform, wraps = Modwt(wavelet, count), np.empty((count + 1, n), bool)
+    for row, scale in enumerate([*range(1, count + 1), count]):
+        wraps[row] = np.roll(np.arange(n) < width(scale) - 1, -transform.delay(scale, row == count))
+    times = y.index.to_flat_index() if isinstance(y, pd.Series) else pd.RangeIndex(n)
+    coords = {"scale": pd.Index([*range(1, count + 1), "smooth"]), "time": times.rename("time")}
+    coefs = xr.DataArray(transform.circular(values), coords, list(coords), "coefs")
+    return coefs.assign_coords(wavelet=wavelet, length=n, wraps=(coefs.dims, wraps))
+
+
+def imodwt(coefs: xr.DataArray) -> Floats:
+    """The series whose transform is `coefs`: what `modwt` returned, with values changed at will.
+
+    Examples
+    --------
+    >>> import wavestat as ws
+    >>> ws.imodwt(ws.modwt([4.0, 2.0, 5.0, 5.0, 1.0], "haar")).round(3)
+    array([4., 2., 5., 5., 1.])
+    """
+    if not is_from(coefs, "xarray", "DataArray") or not {"wavelet", "wraps"} <= set(coefs.coords):
+        raise InputError("Pass the DataArray that ws.modwt returned.")
+    scales = np.ravel(coefs["scale"]).tolist()
+    is_whole = len(scales) > 1 and scales == [*range(1, len(scales)), "smooth"]
+    if not is_whole or coefs.sizes.get("time") != coefs["length"]:
+        raise InputError("Some scales or times are missing. Set them to zero instead.")
+    table = coefs.transpose("scale", "time").to_numpy()
+    check_finite("coefs", table)
+    return Modwt(coefs["wavelet"].item(), len(scales) - 1).inverse(table)
+
+
+def _one_curve(function: str, y: Any) -> tuple[Any, Floats]:
+    """With a DataArray as a Series; and its values."""
+    if is_from(y, "xarray", "Dataset") or len(shape_of(y)) != 1:
+        raise InputError(
+            f"{function}() takes one curve: an array, Series or DataArray with one dimension."
+        )
+    check_shape(y, 0)
+    y = y.to_series() if is_from(y, "xarray", "DataArray") else y
+    values = np.array(floats(y))
+    if values.ndim != 1:
+        raise InputError(f"{function}() takes one curve, and y has several.")
+    check_finite("y", values)
+    return y, values
 
 
 def besov_norm(coefs: Any, s: float, p: float = 2.0, q: float = 2.0) -> float:

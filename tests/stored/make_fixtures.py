@@ -129,6 +129,7 @@ def rarer_fits(data):
         "level_sigmas": fit("awkward ~ s(t)", rule="soft", noise="correlated"),
         "variance_curve": fit("awkward ~ s(t)", rule="blockjs", noise="heteroscedastic"),
         "rule_for_counts": fit("calls ~ s(t)", family="poisson", rule="soft"),
+        "scales": ws.WaveletScales("wander ~ x + awkward", data, along="day").fit(scales=3),
         "block_density": ws.WaveletDensity("~ y", data).fit(method="block"),
     }
 
@@ -220,7 +221,18 @@ def of_mave(fit, data):
     }
 
 
+def of_scales(fit, data):
+    tables = fit.variance(), fit.slopes(), fit.correlation("wander", "x", 1), fit.memory()
+    return {
+        **{f"table {k}": table.select_dtypes("number") for k, table in enumerate(tables)},
+        "stationarity": fit.stationarity()[["pvalue", "ratio"]],
+        "components": fit.components[..., ::16],
+        "spectrum": fit.spectrum()[..., ::16],
+    }
+
+
 READERS = {
+    "ScalesResults": of_scales,
     "RegressionResults": of_regression,
     "FunctionalResults": of_functional,
     "DensityResults": of_density,

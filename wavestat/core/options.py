@@ -205,6 +205,12 @@ def _noises(value: Any) -> tuple[str, ...] | None:
     return None if "auto" in kinds else tuple(sorted(set(kinds) - {"white"}))
 
 
+def check_scales(scales: Any) -> int | None:
+    if scales is not None and not (is_number(scales) and scales >= 1 and scales % 1 == 0):
+        raise InputError(f"scales is how many to take, a whole number from 1 up, not {scales!r}.")
+    return None if scales is None else int(scales)
+
+
 def _wavelets(value: Any) -> tuple[str, ...]:
     names = value if isinstance(value, list | tuple) else [value]
     if not 1 <= len(names) <= _MOST_WAVELETS:

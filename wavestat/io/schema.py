@@ -70,6 +70,11 @@ _RECORDS = {
         "grid density variance histogram method wavelet edf levels members",
     ),
     "histogram": ("core.density.binning.Histogram", "edges counts widths resolution"),
+    # Series by scale
+    "scales": (
+        "core.scales.fit.ScalesFit",
+        "wavelet values steps variances slopes spectra contrasts",
+    ),
     # Curves as the response
     "curve labels": ("formula.response_curves.CurveLabels", "name points columns"),
     "functional": (

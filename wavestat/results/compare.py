@@ -14,6 +14,7 @@ from wavestat.results.density import DensityResults
 from wavestat.results.functional import FunctionalResults
 from wavestat.results.nesting import nested_pvalue
 from wavestat.results.regression import RegressionResults
+from wavestat.results.scales import ScalesResults
 
 _OF_COUNTS, _OF_VALUES = "the probability of counts", "the density of measurements"
 _CRITERIA = ("gcv", "llf", "aic", "bic")
@@ -47,6 +48,8 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     if not everything:
         raise InputError("Give compare() at least one fit.")
     for name, fit in everything.items():
+        if isinstance(fit, ScalesResults):
+            raise InputError(f"{name!r} has no likelihood to compare. Use its own tables.")
         if isinstance(fit, FunctionalResults):
             raise InputError(
                 f"{name!r} is a fit of whole curves, which has no likelihood to compare. Test its "

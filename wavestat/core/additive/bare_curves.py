@@ -9,15 +9,26 @@ from wavestat.core.additive.problem import Problem
 from wavestat.core.additive.state import Model
 from wavestat.core.arrays import Floats, Progress
 from wavestat.core.covariates import Covariates, TermValues
+from wavestat.core.families.gamma import Gamma
 from wavestat.core.families.gaussian import Gaussian
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.model import check_kinds
-from wavestat.core.options import Options
+from wavestat.core.options import Options, resolve
 from wavestat.core.points import Points
 from wavestat.core.smoothing.pipeline import check_size, needs_no_search, smooth_together
 from wavestat.core.terms.smooth import Limits, SmoothTerm
 
 _VALUES_AT_ONCE = 2**17
+
+
+def smooth_amounts(y: Floats, t: Floats, shape: float) -> Floats:
+    """The mean of independent gamma values of a known shape, as `y ~ s(t)` would give it."""
+    values, options = TermValues(t), resolve({})
+    covariates = Covariates(np.empty((0, len(t))), [values])
+    term = SmoothTerm("y", "t", values, 1, options, Limits(), is_alone=True)
+    problem = Problem(y / y.mean(), None, covariates, [], [term], Gamma(), (), None, shape**-0.5)
+    state = fit_rounds(Model(problem, covariates.x.T, [], lambda items, _: items))[0]
+    return y.mean() * np.exp(state.eta)
 
 
 def smooth_many(y: Floats, points: Points, options: Options, progress: Progress) -> Floats:

@@ -103,7 +103,7 @@ def first_correlation(
         np.interp(quiet_variance(far) / (quiet_variance(near) + 1e-300), growth, _CORRELATIONS)
         for (near, far), growth in zip((steps, bends), growths, strict=True)
     )
-    first = min(first, 0.9)
+    first = np.minimum(first, 0.9)
     return (
         Correlation(np.array([first]), name, timeline.variable, timeline.series) if first else None
     )

@@ -1,0 +1,1 @@
+"""A series by scale: its variance, correlation, slopes, memory and changing spectrum."""

@@ -1,0 +1,121 @@
+"""The record of some series by scale."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Ints, Progress
+from wavestat.core.errors import InputError
+from wavestat.core.lazy import Lazy
+from wavestat.core.scales import moments
+from wavestat.core.scales.modwt import Modwt
+from wavestat.core.scales.spectrum import evolving_spectrum
+from wavestat.core.scales.stationarity import contrasts
+
+_BANDWIDTH = 0.35  # d is judged from the periods above n to this power, as in local Whittle
+
+
+@dataclass(frozen=True)
+class ScalesFit:
+    wavelet: str
+    values: Floats  # (variable, row), in order of time
+    steps: Ints  # of each row, from the first
+    variances: Floats  # (variable, scale, estimate or df or count)
+    slopes: Lazy[Floats] | None  # (scale, estimate or se or df or count, covariate)
+    spectra: Lazy[Floats]  # (variable, scale, time), at equally spaced times
+    contrasts: Lazy[list[Floats]]  # for each variable
+
+    @cached_property
+    def transform(self) -> Modwt:
+        return Modwt(self.wavelet, self.variances.shape[1])
+
+    def components(self) -> Floats:
+        """As (variable, scale, row). Gaps are bridged by straight lines."""
+        every = np.arange(self.steps[-1] + 1)
+        whole = (np.interp(every, self.steps, row) for row in self.values)
+        return np.array([self.transform.components(row)[:, self.steps] for row in whole])
+
+    def spectrum(self) -> Floats:
+        times = np.linspace(0, self.steps[-1], self.spectra().shape[-1])
+        return np.apply_along_axis(lambda row: np.interp(self.steps, times, row), 2, self.spectra())
+
+    def correlations(self, one: int, other: int, lag: int) -> Floats:
+        """By scale, of the first variable with the other `lag` steps later."""
+        a, b = _on_lattice(self.values[[one, other]], self.steps)
+        count, ahead = max(len(a) - abs(lag), 0), max(lag, 0)
+        pair = np.array([a[ahead - lag :][:count], b[ahead:][:count]])
+        return np.array([moments.correlation(*own) for own in _by_scale(self.transform, pair)])
+
+    def finest_for_memory(self) -> int:
+        wanted = np.ceil(_BANDWIDTH * np.log2(len(self.steps)))
+        return int(max(min(wanted, self.transform.scales - 2), 1))
+
+    def memories(self, finest: int) -> Floats:
+        """Long tails move all scales together, so the Gaussian degrees of freedom serve."""
+        estimates, counts = self.variances[:, finest - 1 :, 0], self.variances[:, finest - 1 :, 2]
+        dfs = np.maximum(counts / np.diag(self.transform.overlaps)[finest - 1 :], 1)
+        return np.array([moments.memory(*own) for own in zip(estimates, dfs, strict=True)])
+
+
+def fit_scales(
+    values: Floats,
+    steps: Ints,
+    wavelet: str,
+    scales: int | None,
+    has_response: bool,
+    progress: Progress,
+) -> ScalesFit:
+    transform = Modwt(wavelet, _count_scales(steps, wavelet, scales))
+    series, worths = _on_lattice(values, steps), np.diag(transform.overlaps)
+    variances = [list(map(moments.variance, transform.inner(row), worths)) for row in series]
+
+    def slopes() -> Floats:
+        return np.array([moments.slopes(*own) for own in _by_scale(transform, series)])
+
+    def spectra() -> Floats:
+        return np.array([evolving_spectrum(transform, row) for row in progress(series, "Spectra")])
+
+    return ScalesFit(
+        wavelet,
+        values,
+        steps,
+        np.array(variances),
+        Lazy(slopes) if has_response else None,
+        Lazy(spectra),
+        Lazy(lambda: [contrasts(transform, row) for row in series]),
+    )
+
+
+def _on_lattice(values: Floats, steps: Ints) -> Floats:
+    """With NaN in the gaps, and less their levels, which would cost digits."""
+    series = np.full((len(values), steps[-1] + 1), np.nan)
+    series[:, steps] = values - values.mean(axis=1, keepdims=True)
+    return series
+
+
+def _by_scale(transform: Modwt, series: Floats) -> Iterator[tuple[Floats, float]]:
+    """All the variables' coefficients, and how many are worth an independent value."""
+    each = zip(*map(transform.inner, series), strict=True)
+    return zip(map(np.array, each), np.diag(transform.overlaps), strict=True)
+
+
+def _count_scales(steps: Ints, wavelet: str, wanted: int | None) -> int:
+    """By default, those whose coefficients span at least their longest period."""
+    runs = np.diff(np.r_[0, np.flatnonzero(np.diff(steps) > 1) + 1, len(steps)])
+    scales, widths = np.arange(1, int(runs.max()).bit_length() + 1), Modwt(wavelet, 1).width
+    counts = np.array([np.maximum(runs - widths(scale) + 1, 0).sum() for scale in scales.tolist()])
+    most, usual = int(np.sum(counts > 0)), int(np.sum(counts >= 2 * 2**scales))
+    if (wanted or usual or np.inf) > most:
+        scale = wanted or 1
+        fewest = widths(min(scale, 62)) + 3 * (wanted is None)
+        raise InputError(
+            f"With {wavelet}, scale {scale} needs {fewest} "
+            f"values in a row, and the longest run without a gap has {runs.max()}. "
+            + (f"Pass scales={most}, or" if most and wanted else "Fill any gaps, or")
+            + " use a shorter wavelet, such as 'haar'."
+        )
+    return wanted or usual

@@ -1,0 +1,113 @@
+"""The model of some series by scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wavestat.core.errors import InputError
+from wavestat.core.options import check_scales
+from wavestat.core.scales.fit import fit_scales
+from wavestat.core.wavelets.taps import check_wavelet
+from wavestat.formula.clock import Clock
+from wavestat.formula.model_frame import ModelFrame
+from wavestat.formula.syntax import Syntax
+from wavestat.models.base import Model, refuses_unknown
+from wavestat.progress import progress_bar
+from wavestat.results.scales import ScalesResults, variable_names
+
+
+class WaveletScales(Model):
+    """The variance, correlations and slopes of regular series, at each scale of time.
+
+    Parameters
+    ----------
+    formula : str
+        The series, as in ``"~ a + b"``; or, for slopes, ``"y ~ a + b"``.
+    data : DataFrame, dict or xarray Dataset, optional
+        It may be given to `fit` instead.
+    along : str or array-like, optional
+        The times, which move in equal steps but may have gaps. Dates with no weekends are working
+        days. By default the rows are in order.
+    missing : {"drop", "raise"}
+        A row with any missing value becomes a gap in every series, or an error.
+    subset : str or array-like of bool, optional
+        The rows to use.
+
+    Examples
+    --------
+    >>> import wavestat as ws
+    >>> fit = ws.WaveletScales("~ sunspots", ws.datasets.load("sunspots"), along="year").fit()
+    >>> fit.variance().nlargest(1, "share").period.item()
+    '8 to 16 in year'
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any = None,
+        *,
+        along: Any = None,
+        missing: str = "drop",
+        subset: Any = None,
+    ) -> None:
+        super().__init__(formula, data, missing=missing, subset=subset, along=along)
+
+    def _check_formula(self, syntax: Syntax) -> None:
+        others = syntax.smooths, syntax.curves, syntax.offsets, syntax.random, syntax.response_curve
+        if any(others) or not syntax.linear or len(syntax.response) > 1:
+            raise InputError(
+                'WaveletScales takes plain series, as in "~ a + b" or "y ~ a + b". Name their '
+                "times with along=."
+            )
+
+    def _bind(self, data: Any) -> ModelFrame:
+        design = super()._bind(data)
+        for name in design.factors():
+            raise InputError(
+                f"{name!r} is a factor, and a series needs numbers. To analyse one group, pass "
+                "subset=."
+            )
+        for name, values in zip(variable_names(design), _values(design), strict=True):
+            if np.ptp(values) == 0:
+                raise InputError(
+                    f"{name!r} is constant, so it has no variance at any scale. Leave it out."
+                )
+        return design
+
+    @refuses_unknown
+    def fit(
+        self,
+        data: Any = None,
+        *,
+        wavelet: str = "sym4",
+        scales: int | None = None,
+        progress: bool = True,
+    ) -> ScalesResults:
+        """Split each series by scale.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or xarray Dataset, optional
+            In place of the data that the model was built with.
+        wavelet : str
+            "sym4" is waveslim's "la8", and ignores a cubic trend. A shorter one, such as "db2" or
+            "haar", reaches coarser scales and loses less to gaps, but leaks more between scales.
+        scales : int, optional
+            How many. Scale j has the periods from 2^j to 2^(j + 1) steps. By default, as many as
+            the series can estimate.
+        progress : bool
+            Show a progress bar if the spectra take over two seconds.
+        """
+        design = self._design_for(data)
+        clock, has_response = Clock.of(design), bool(design.code.response)
+        settings = check_wavelet(wavelet), check_scales(scales), has_response
+        values = _values(design)[:, clock.order]
+        return ScalesResults(
+            design, fit_scales(values, clock.steps, *settings, progress_bar(progress))
+        )
+
+
+def _values(design: ModelFrame) -> np.ndarray:
+    return np.vstack([*map(design.numbers, design.code.response), design.fitted.x])

@@ -1,0 +1,71 @@
+"""Pictures of some series by scale."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from wavestat.core.arrays import Floats
+from wavestat.plots.canvas import axes_for, colour, horizontal, label, line, plain
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def plot_components(components: xr.DataArray, times: pd.Index, ax: Any) -> Any:
+    """A row for each scale, and a column for each variable. Its scales share their limits."""
+    names, periods = components["variable"].values, components["period"].values
+    figure, axes = axes_for(ax, len(names) * len(periods), len(names))
+    if ax is None:
+        figure.set_figheight(0.6 + 0.9 * len(periods))
+    columns = np.reshape(axes, (len(periods), len(names))).T
+    for name, parts, column in zip(names, components.values, columns, strict=True):
+        for period, part, own in zip(periods, parts, column, strict=True):
+            line(own, pd.Series(part, times), color=colour(0), linewidth=0.8)
+            own.set_title(plain(period), loc="right", fontsize="small", pad=2)
+        for own in column[:-1]:
+            own.set(ylim=1.05 * np.abs(parts[:-1]).max() * np.array([-1, 1]), xlabel="")
+            own.tick_params(labelbottom=False)
+            own.xaxis.get_offset_text().set_visible(False)
+        column[0].set_title(plain(name), loc="left")
+    return figure
+
+
+def plot_variances(table: pd.DataFrame, edges: Floats, unit: str, ax: Any) -> Any:
+    figure, (own,) = axes_for(ax)
+    names, middles = table.index.unique("variable"), np.sqrt(edges[1:] * edges[:-1])
+    for k, name in enumerate(names):
+        rows, apart = table.loc[name], 1.06 ** (k - (len(names) - 1) / 2)
+        errors = [rows.estimate - rows.lower, rows.upper - rows.estimate]
+        own.errorbar(
+            middles * apart, rows.estimate, errors, fmt="o-", color=colour(k), label=plain(name)
+        )
+    own.set(xscale="log", yscale="log", xlim=edges[[0, -1]])
+    _mark_periods(own.xaxis, edges)
+    label(own, f"period, {unit}", "variance" if len(names) > 1 else f"variance of {names[0]}")
+    if len(names) > 1:
+        own.legend(frameon=False)
+    return figure
+
+
+def plot_spectra(
+    spectra: Mapping[str, Floats], times: pd.Index, edges: Floats, unit: str, ax: Any
+) -> Any:
+    figure, axes = axes_for(ax, len(spectra))
+    for (name, spectrum), own in zip(spectra.items(), axes, strict=True):
+        x = horizontal(own, times)
+        mesh = own.pcolormesh(x, edges, spectrum[:, 1:], vmin=0, cmap="viridis", rasterized=True)
+        own.set_yscale("log")
+        _mark_periods(own.yaxis, edges)
+        label(own, y=f"period, {unit}", title=name)
+        figure.colorbar(mesh, ax=own, label="variance")
+    return figure
+
+
+def _mark_periods(axis: Any, edges: Floats) -> None:
+    shown = edges[:: len(edges) // 10 + 1]
+    axis.set_ticks(shown, [f"{edge:g}" for edge in shown])
+    axis.set_ticks([], minor=True)
