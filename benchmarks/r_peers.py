@@ -33,3 +33,14 @@ class RPeers:
             self._process.stdin.write(f"{peer} {path}\n")
             seconds = float(self._process.stdout.readline())
             return np.fromfile(path), seconds
+
+
+def in_r(code, *arrays):
+    """What the code leaves in `out`, given the arrays as the rows of `x`."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "values"
+        np.array(arrays).tofile(path)
+        read = f"x <- t(matrix(readBin('{path}', 'double', {np.size(arrays)}), {len(arrays[0])}))"
+        script = f"{read}; suppressMessages({{{code}}}); writeBin(as.numeric(out), '{path}')"
+        subprocess.run(["Rscript", "-e", script], check=True)
+        return np.fromfile(path)

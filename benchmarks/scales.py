@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import subprocess
-import tempfile
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from command_line import run_seeded
+from r_peers import in_r
 from scipy.signal import fftconvolve, lfilter
 
 import wavestat as ws
-from wavestat.core.scales.modwt import Modwt
+from wavestat.core.wavelets.modwt import Modwt
 
 LAGS = np.arange(2**14)
 # Each noise's impulse response, its innovations of variance 1, and its fractional order.
@@ -31,17 +29,6 @@ NOISES = {
 def draw(rng, noise, n):
     response, innovations, _ = NOISES[noise]
     return fftconvolve(innovations(rng, n + len(response) - 1), response, "valid")
-
-
-def in_r(code, *arrays):
-    """What the code leaves in `out`, given the arrays as the rows of `x`."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "values"
-        np.array(arrays).tofile(path)
-        read = f"x <- t(matrix(readBin('{path}', 'double', {np.size(arrays)}), {len(arrays[0])}))"
-        script = f"{read}; suppressMessages({{{code}}}); writeBin(as.numeric(out), '{path}')"
-        subprocess.run(["Rscript", "-e", script], check=True)
-        return np.fromfile(path)
 
 
 def coverage(rng, runs=300, n=1024):

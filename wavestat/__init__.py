@@ -22,6 +22,7 @@ from wavestat.results.prediction import Prediction
 from wavestat.results.regression import RegressionResults
 from wavestat.results.scales import ScalesResults
 from wavestat.results.smooth import SmoothResults
+from wavestat.results.surface import SurfaceResults
 
 _keep_old_addresses()
 
@@ -39,6 +40,7 @@ __all__ = [
     "RegressionResults",
     "ScalesResults",
     "SmoothResults",
+    "SurfaceResults",
     "WaveletDensity",
     "WaveletRegression",
     "WaveletScales",

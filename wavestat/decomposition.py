@@ -11,8 +11,8 @@ import pywt
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
 from wavestat.core.options import check_scales, resolve
-from wavestat.core.scales.modwt import Modwt
 from wavestat.core.wavelets.basis import count_levels
+from wavestat.core.wavelets.modwt import Modwt
 from wavestat.core.wavelets.taps import check_wavelet
 from wavestat.core.wavelets.transform import Transform
 from wavestat.formula.arrays import check_shape, floats, positions

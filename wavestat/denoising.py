@@ -13,12 +13,13 @@ from wavestat.core.additive.bare_curves import smooth_many
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown
 from wavestat.core.options import get_rule, is_number, resolve
-from wavestat.core.points import Points
+from wavestat.core.points import FEWEST_POINTS, Points
 from wavestat.core.shrinkage.custom_rules import from_diffusivity
 from wavestat.core.shrinkage.diffusion import diffusion_steps
 from wavestat.core.shrinkage.rules import Rule
+from wavestat.core.smoothing.images import sigma_of, smooth_image
 from wavestat.core.smoothing.pipeline import check_size
-from wavestat.formula.arrays import map_curves
+from wavestat.formula.arrays import map_curves, map_images
 from wavestat.formula.columns import check_finite
 from wavestat.formula.source import is_from
 from wavestat.progress import progress_bar
@@ -27,7 +28,7 @@ from wavestat.progress import progress_bar
 def denoise(
     y: Any,
     dim: Hashable | None = None,
-    axis: int | None = None,
+    axis: int | tuple[int, int] | None = None,
     *,
     progress: bool = True,
     **options: Any,
@@ -40,9 +41,10 @@ def denoise(
         The result is of the same kind. A dask array stays lazy. An index or coordinate of times,
         or of distinct numbers in order, serves as t. A missing value stays missing, and its gap
         in t is kept.
-    dim : str, optional
-        The dimension of a DataArray to smooth along.
-    axis : int, optional
+    dim : str or pair, optional
+        The dimension of a DataArray to smooth along. With two, it is smoothed as a picture: its
+        cells are taken as equal, its missing ones are filled, and the only option is ``sigma``.
+    axis : int or pair, optional
         The axis to smooth along, if `dim` is not given. By default the last, but a table with
         times down its rows and names across its columns is smoothed along the times.
     progress : bool
@@ -59,9 +61,27 @@ def denoise(
     >>> bool(error.std() < 0.35 * (data.y - data.truth).std())
     True
     """
+    if isinstance(axis, tuple | list) or (
+        isinstance(dim, tuple | list) and dim not in getattr(y, "dims", ())
+    ):
+        for name in options.keys() - {"sigma"}:
+            raise InputError(f"A picture takes the option sigma= alone, and not {name}=.")
+        return map_images(partial(_denoise_image, resolve(options).sigma), y, dim, axis)
     is_lazy = is_from(y, "dask.array", "Array") or getattr(y, "chunks", None) is not None
     resolve(options)  # so that a bad option fails now, and not when a lazy result is computed
     return map_curves(partial(_denoise, options, progress and not is_lazy), y, dim, axis)
+
+
+def _denoise_image(sigma: float | None, image: Floats) -> Floats:
+    weights, means = 1.0 * ~np.isnan(image), np.nan_to_num(image)
+    if not weights.any():
+        return image
+    if min(image.shape) < FEWEST_POINTS or (sigma := sigma or sigma_of(means, weights)) is None:
+        raise InputError(
+            f"A picture needs {FEWEST_POINTS} cells on each side, and enough blocks of four to "
+            "show its noise. Pass sigma=, or fit the cells that it has with ws.gam('y ~ s(u, v)')."
+        )
+    return smooth_image(means, weights, sigma, (False, False)).values
 
 
 def _denoise(given: dict[str, Any], progress: bool, curves: Floats, t: Floats | None) -> Floats:

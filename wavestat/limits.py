@@ -5,6 +5,7 @@ from __future__ import annotations
 from wavestat.core.errors import InputError
 
 ROWS = 50_000_000
+CELLS = 50_000_000
 FACTOR_LEVELS = 1_000
 LINEAR_COLUMNS = 2_000
 MATRIX_VALUES = 500_000_000

@@ -82,7 +82,7 @@ def test_code_that_depends_on_other_rows_cannot_predict(frame):
         ("y ~ s(t", "Cannot read"),
         ("y ~ . + s(t)", "one by one"),
         ("y ~ log(s(t))", "a term of its own"),
-        ("y ~ s(t, x)", r"s\(t\) \+ s\(u\)"),
+        ("y ~ s(t, 5)", r"s\(t\) \+ s\(u\)"),
         ("y ~ s(t, kk=10)", "Unknown option 'kk'"),
         ("y ~ s(t, rule=hard)", "in quotes"),
         ("y ~ s(t) + s(t, j0=2)", "twice"),

@@ -206,8 +206,8 @@ def test_the_response_and_arguments_of_new_rows(data):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        *((f"{name}(x, t)", r"several variables.*x:s\(t\)") for name in ("te", "ti", "t2", "s")),
-        ("te(x, t, k=c(5, 5))", "several variables"),
+        ("t2(x, t)", r"nearest thing is te\(x, z\)"),
+        ("te(x, t, y)", "takes two"),
         ("lo(x)", r"nearest thing is s\(x\)"),
         ("ns(x, 3)", r"cr\(x"),
         ("x:(1 | g)", "term of its own"),

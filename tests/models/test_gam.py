@@ -201,8 +201,6 @@ def test_fits_that_are_not_nested_are_refused(small, large, arguments, message, 
 @pytest.mark.parametrize(
     ("terms", "arguments", "nearest"),
     [
-        ("te(t, x)", {}, r"s\(t\) \+ s\(u\)"),
-        ("s(t, x)", {}, r"s\(t\) \+ s\(u\)"),
         ("s(t, sp=1)", {}, "df="),
         ("s(t, bs=c('cr'))", {}, "the bases are"),
         ("s(t)", {"knots": {"t": [0, 1]}}, "period="),

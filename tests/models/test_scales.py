@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import wavestat as ws
-from wavestat.core.scales.modwt import Modwt
+from wavestat.core.wavelets.modwt import Modwt
 
 FOLDER = Path(__file__).parents[1] / "reference"
 DATA, WAVESLIM = (pd.read_csv(FOLDER / f"scales_{name}.csv") for name in ("data", "waveslim"))

@@ -115,6 +115,7 @@ def rarer_fits(data):
         "random_curves": fit("panel ~ s(visit) + s(visit, subject, bs='fs', k=5)"),
         "labels": fit("g ~ x + s(t)", family="binomial"),
         "exposure": fit("calls ~ s(t)", family="poisson", exposure="n"),
+        "surface": fit("y ~ x + te(t, u)"),
         "two_by": fit("y ~ g + s(t, by=g) + s(u, by=g)"),
         "crossed": fit("grouped ~ s(t) + (1 | site) + (1 | subject)"),
         "poisson": fit("calls ~ x + s(t)", family="poisson"),
@@ -188,6 +189,12 @@ def of_regression(fit, data):
         found[f"{group} effects"] = effects
         found[f"{group} variance"] = fit.variance_components[group]
     for label, smooth in fit.smooths.items():
+        if isinstance(smooth, ws.SurfaceResults):
+            found[f"{label} band"], found[f"{label} coefs"] = (
+                smooth.band()[::4],
+                smooth.coefs[..., 0],
+            )
+            continue
         found[f"{label} band"] = smooth.band(simultaneous=True)[::4]
         found[f"{label} derivative"] = smooth.derivative()[::16]
         found[f"{label} changes"] = smooth.changepoints(kind="any")[["size", "se", "pvalue"]]

@@ -20,6 +20,7 @@ class TermValues:
     group: Ints | None = None  # -1 for a group that was not fitted
     z: Floats | None = None  # (column, row): what multiplies the term's coefficients
     clock: Floats | None = None  # for a cycle, t before it was wrapped
+    places: Floats | None = None  # (variable, row), for a surface
 
     def take(self, rows: slice | Ints) -> TermValues:
         return TermValues(*(v if v is None else v[..., rows] for v in vars(self).values()))

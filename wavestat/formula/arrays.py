@@ -51,6 +51,28 @@ def map_curves(function: Filter, y: Any, dim: Hashable | None, axis: int | None)
     return _map_axis(y, function, axis)
 
 
+def map_images(function: Callable[[Floats], Floats], y: Any, dim: Any, axis: Any) -> Any:
+    """Apply the function to each picture in a pair of dimensions or axes, and keep the labels."""
+    if is_labelled := is_from(y, "xarray", "DataArray"):
+        for name in (name for name in dim or () if name not in y.dims):
+            raise unknown("dimension", name, y.dims)
+        axis = y.get_axis_num(tuple(dim)) if dim else axis
+    elif axis is None:
+        raise InputError("dim= is for a DataArray. For an array, pass axis=(0, 1).")
+    for own in axis:
+        check_shape(y, own)
+    if len({own % len(shape_of(y)) for own in axis}) != len(axis) or len(axis) != 2:
+        raise InputError(f"A picture has two different axes, and {tuple(axis)} does not name two.")
+    images = np.moveaxis(floats(y), axis, (-2, -1))
+    limits.check_limit(math.prod(images.shape[-2:]), limits.CELLS, "Cells", "Cut it into tiles.")
+    check_finite("y", images, allow_missing=True)
+    mapped = [function(image) for image in images.reshape(-1, *images.shape[-2:])]
+    values = np.moveaxis(np.reshape(mapped, images.shape), (-2, -1), axis)
+    if is_labelled:
+        return _with_values(y, values)
+    return pd.DataFrame(values, y.index, y.columns) if isinstance(y, pd.DataFrame) else values
+
+
 def check_shape(y: Any, axis: Any) -> None:
     """Refuse a wrong axis, or a size past the limits, before anything is copied."""
     is_nested = isinstance(y, list | tuple) and len(y) and isinstance(y[0], tuple | range)
@@ -136,7 +158,11 @@ def _map_labelled(function: Filter, y: Any, dim: Hashable | None, axis: int | No
     elif dim not in y.dims:
         raise unknown("dimension", dim, y.dims)
     axis, t = y.get_axis_num(dim), positions(y.indexes[dim]) if dim in y.indexes else None
-    result = y.copy(data=map_curves(lambda curves, _: function(curves, t), y.data, None, axis))
+    return _with_values(y, map_curves(lambda curves, _: function(curves, t), y.data, None, axis))
+
+
+def _with_values(y: Any, values: Any) -> Any:
+    result = y.copy(data=values)
     # Packed as its input was, the result would be rounded or would overflow when it is saved.
     result.encoding = {key: value for key, value in y.encoding.items() if key not in _PACKING}
     return result

@@ -13,6 +13,7 @@ from wavestat.formula.names import Scope, Use
 from wavestat.formula.random_effects import RandomCode
 from wavestat.formula.smooths import SmoothCode
 from wavestat.formula.spelling import translated
+from wavestat.formula.surfaces import periods_of
 from wavestat.formula.syntax import parse
 from wavestat.formula.variables import named_in
 
@@ -41,6 +42,13 @@ class Code:
             )
             for smooth in syntax.smooths
         ]
+        self.surfaces = []
+        for surface in syntax.surfaces:
+            given = surface.period and evaluate_option("period", surface.period, scope.variables)
+            by, times = read(surface.by, True) if surface.by else None, [*map(read, surface.times)]
+            pairs = zip(surface.variables, periods_of(given), strict=True)
+            self.surfaces.append([SmoothCode(read(v), by, times, p, repr(p)) for v, p in pairs])
+        curves = [*self.smooths, *(margin for margins in self.surfaces for margin in margins)]
         self.random = [
             RandomCode(
                 term,
@@ -60,18 +68,19 @@ class Code:
             self.subset = Expression(condition(extras["subset"]), scope, sees_gaps=True)
         self.predictors = [
             *self.factors.values(),
-            *(e for s in self.smooths for e in (s.variable, s.by, *s.times) if e),
+            *(e for s in curves for e in (s.variable, s.by, *s.times) if e),
             *(e for term in self.random for e in (*term.groups.values(), *term.factors.values())),
             *(term.curve for term in self.random if term.curve),
             *self.offsets,
         ]
         self.all = [*self.response, *self.predictors, *filter(None, [self.weights, self.along])]
         periods = " ".join(smooth.period or "" for smooth in syntax.smooths)
+        periods += "".join(f" {surface.period}" for surface in syntax.surfaces)
         periods += "".join(f" {term.size}" for term in syntax.random)
         self.variables: dict[str, Any] = named_in(periods, scope.variables)
         self.uses: dict[Use, None] = {}
         self.outside: dict[str, Any] = {}
-        cycles = [smooth.variable for smooth in self.smooths if smooth.period is not None]
+        cycles = [smooth.variable for smooth in curves if smooth.period is not None]
         self.by_clock: set[Use] = set()  # the columns whose local time matters
         for expression in (*self.all, *filter(None, [self.subset])):
             self.variables |= expression.variables

@@ -29,16 +29,17 @@ class Coded:
     offset: Floats | float
     curves: Sequence[Floats]
     along: Floats | None  # None if the data lack it; NaN in a new row that does
+    surfaces: Sequence[TermValues] = ()
 
     def covariates(self) -> Covariates:
-        """The terms are the smooths, and then the random effects."""
+        """The terms are the curves, the random effects, and then the surfaces."""
         smooths = zip(self.t, self.groups, self.multipliers, self.clocks, strict=True)
         terms = [
             TermValues(t, group, None if z is None else z[None], clock)
             for t, group, z, clock in smooths
         ]
         terms += [TermValues(None, own.codes, own.z) for own in self.random]
-        return Covariates(self.columns, terms, self.offset, self.along)
+        return Covariates(self.columns, [*terms, *self.surfaces], self.offset, self.along)
 
     @cached_property
     def x(self) -> Floats:

@@ -13,14 +13,11 @@ import patsy.builtins
 from wavestat import limits
 from wavestat.core.errors import InputError
 
-_SURFACE = (
-    "a smooth of several variables",
-    "s(t) + s(u), x:s(t) for a slope that varies along t, or s(t, by=g)",
-)
 _SMOOTH = ("this smoother", "s(x), or s(x, df=4) to set how smooth it is")
 _SPLINE = ("R's natural spline", "cr(x, df=4, constraints='center'), or s(x)")
 _LACKING = {
-    **dict.fromkeys(("te", "ti", "t2"), _SURFACE),
+    "t2": ("this tensor product", "te(x, z)"),
+    **dict.fromkeys(("te", "ti"), ("a surface inside an expression", "te(x, z) as a term")),
     **dict.fromkeys(("lo", "loess", "pb", "ps", "cs", "pspline", "gp"), _SMOOTH),
     **dict.fromkeys(("ns", "rcs"), _SPLINE),
     **dict.fromkeys(("Error", "random", "re"), ("this term", "a random effect, (1 | g)")),

@@ -27,6 +27,7 @@ from wavestat.formula.rows import Rows, read_rows
 from wavestat.formula.selection import select
 from wavestat.formula.smooths import SmoothTerm
 from wavestat.formula.source import Source
+from wavestat.formula.surfaces import SurfaceTerm
 from wavestat.formula.variables import Portable
 
 Evaluated = dict[Expression, Values]
@@ -58,6 +59,10 @@ class ModelFrame:
         self.linear.check_size(len(self.rows.index))
         self.smooths = [SmoothTerm.of(smooth, values, given.readings) for smooth in code.smooths]
         self.random = [RandomTerm(term, values) for term in code.random]
+        self.surfaces = [
+            SurfaceTerm.of(syntax.kind, margins, values, given.readings)
+            for syntax, margins in zip(code.syntax.surfaces, code.surfaces, strict=True)
+        ]
         self.along = None
         if code.along is not None:
             self.along = Axis.of(code.along.label, one_column("along", values[code.along]))
@@ -261,6 +266,7 @@ class ModelFrame:
             sum((_numbers(e, values) for e in code.offsets), 0.0),
             used.curves,
             along,
+            [term.coded(values) for term in self.surfaces],
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import patsy
 
 from wavestat import limits
-from wavestat.core.errors import InputError
-from wavestat.formula.functions import lacking
+from wavestat.core.errors import InputError, warn
 from wavestat.formula.spelling import (
     in_groups,
     is_bracketed,
@@ -34,6 +33,16 @@ class SmoothSyntax:
     options: dict[str, str]  # the code of each
     period: str | None = None
     times: tuple[str, ...] = ()  # the other factors of x:s(t)
+
+
+@dataclass(frozen=True)
+class SurfaceSyntax:
+    kind: str  # s, te or ti
+    variables: tuple[str, ...]
+    by: str | None
+    options: dict[str, str]
+    period: str | None
+    times: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,7 @@ class Syntax:
     random: tuple[RandomSyntax, ...]
     response_curve: ResponseCurve | None
     right_side: str  # as it was written, without the ~
+    surfaces: tuple[SurfaceSyntax, ...] = ()
 
 
 def parse(formula: object) -> Syntax:
@@ -82,7 +92,7 @@ def parse(formula: object) -> Syntax:
             "The Intercept carries the level of the fit, so it cannot be removed. "
             "Take the '- 1' or '0 +' out of the formula."
         )
-    linear, smooths, curves, offsets = [], [], [], []
+    linear, smooths, curves, offsets, surfaces = [], [], [], [], []
     for codes in filter(None, map(_codes, description.rhs_termlist)):
         call, others = _special_call(codes)
         if call is None:
@@ -95,27 +105,30 @@ def parse(formula: object) -> Syntax:
             random.append(_random_smooth(call, others))
         elif _options(call).get("bs") == "'fs'":
             random.append(_random_curve(call, others))
+        elif _is_surface(call):
+            surfaces.append(_surface(call, others))
         else:
             smooths.append(_smooth(call, others))
     response, curve = _response(description)
     parts = tuple(linear), tuple(smooths), tuple(curves), tuple(offsets), tuple(random)
-    return Syntax(response, *parts, curve, right)
+    return Syntax(response, *parts, curve, right, tuple(surfaces))
 
 
 def refuse_misreadings(formula: str, variables: Collection[str]) -> None:
     """Refuse what patsy would accept, but with another meaning than R gives it."""
-    left, right = map(translated, _sides(formula))
+    left = translated(_sides(formula)[0])
     while is_bracketed(left):
         left = left[1:-1].strip()
     parts = split(left, r"\+")
     has_operator = re.search(r"[-*/:]", outline(left)) or any(map(is_bracketed, parts))
     if has_operator or len(set(parts)) < len(parts) or any(part.isdigit() for part in parts):
         raise _arithmetic(left)
-    for term in split(right, r"[-+*/:]"):
-        # patsy's te() multiplies spline bases, so of bare variables it gives their product.
-        has_basis = re.search(r"\b(bs|cr|cc) ?\(", term)
-        if re.match(r"te ?\(", term) and "te" not in variables and not has_basis:
-            raise lacking("te", shown(term))
+    for surface in parse(formula).surfaces:
+        if surface.kind != "s" and surface.kind in variables:
+            warn(
+                f"{surface.kind}() of two plain variables is a smooth surface, and not your own "
+                f"function of that name. To call that, write I({surface.kind}(...))."
+            )
 
 
 def column_code(code: str) -> str:
@@ -225,22 +238,51 @@ def _special_call(codes: tuple[str, ...]) -> tuple[ast.Call | None, tuple[str, .
         (code, node)
         for code in codes
         for node in ast.walk(tree(code))
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in _SPECIAL
+        if isinstance(node, ast.Call)
+        and (ast.unparse(node.func) in _SPECIAL or (_is_tensor(node) and _is_all(node, code)))
     ]
     if not found:
         return None, codes
     (code, call), name = found[0], shown(":".join(codes))
     others = tuple(other for other in codes if other != code)
-    is_smooth = [ast.unparse(node.func) == "s" for _, node in found]
+    is_smooth = [ast.unparse(node.func) == "s" or _is_tensor(node) for _, node in found]
     if sum(is_smooth) > 1:
-        raise lacking("te", name)
-    is_whole = len(found) == 1 and ast.unparse(call) == ast.unparse(tree(code))
-    if not is_whole or (others and not is_smooth[0]):
+        raise InputError(f"{name} multiplies smooths. For a surface, write te(x, z).")
+    if len(found) > 1 or not _is_all(call, code) or (others and not is_smooth[0]):
         raise InputError(
             f"{shown(ast.unparse(call))} must be a term of its own, not part of {name}. For a "
             "curve at each level of a factor, write s(t, by=g); for a varying slope, x:s(t)."
         )
     return call, others
+
+
+def _is_all(call: ast.Call, code: str) -> bool:
+    return ast.unparse(call) == ast.unparse(tree(code))
+
+
+def _is_tensor(call: ast.Call) -> bool:
+    """Not patsy's te(), which multiplies spline bases."""
+    has_basis = re.search(r"\b(bs|cr|cc) ?\(", ast.unparse(call))
+    return ast.unparse(call.func) in ("te", "ti") and not has_basis
+
+
+def _is_surface(call: ast.Call) -> bool:
+    has_number = any(
+        isinstance(part, ast.Constant) and not isinstance(part.value, str) for part in call.args
+    )
+    return len(call.args) > 1 and not has_number and _options(call).get("bs") != "'sz'"
+
+
+def _surface(call: ast.Call, times: tuple[str, ...]) -> SurfaceSyntax:
+    options, variables = _options(call), tuple(column_code(ast.unparse(a)) for a in call.args)
+    if len(variables) > 2:
+        raise InputError(
+            f"{shown(ast.unparse(call))} has {len(variables)} variables, and a surface takes two. "
+            "Add up surfaces of pairs, as in te(x, y) + ti(x, z) + s(z)."
+        )
+    by, period = options.pop("by", "None"), options.pop("period", None)
+    factor = None if by in ("NA", "None") else column_code(by)
+    return SurfaceSyntax(ast.unparse(call.func), variables, factor, options, period, times)
 
 
 def _response(description: patsy.ModelDesc) -> tuple[tuple[str, ...], ResponseCurve | None]:
@@ -274,12 +316,10 @@ def _smooth(call: ast.Call, times: tuple[str, ...]) -> SmoothSyntax:
             f"{written}: wavestat lacks bs='sz'. The nearest are s(t, by=g), a curve for each "
             "level, and s(t, g, bs='fs'), a random curve for each."
         )
-    if len(call.args) > 1 and not any(isinstance(part, ast.Constant) for part in call.args):
-        raise lacking("te", written)
     if len(call.args) != 1:
         raise InputError(
-            f"{written} needs exactly one variable, then options by name, as in s(t, df=6). "
-            "For two variables, write s(t) + s(u)."
+            f"{written} needs its variable, then options by name, as in s(t, df=6). "
+            "For two variables, write s(t) + s(u) or te(t, u)."
         )
     by, period = options.pop("by", None), options.pop("period", None)
     return SmoothSyntax(

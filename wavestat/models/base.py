@@ -19,6 +19,7 @@ _Result = TypeVar("_Result")
 
 class Model:
     _fewest_rows = 8
+    _takes_surfaces = False
     _data: Any = None  # in which fit() may look for one more column
 
     def __init__(
@@ -32,7 +33,9 @@ class Model:
     ) -> None:
         if missing not in ("drop", "raise"):
             raise unknown("value of missing", missing, ("drop", "raise"))
-        self._check_formula(parse(formula))
+        if (syntax := parse(formula)).surfaces and not self._takes_surfaces:
+            raise InputError(f"{type(self).__name__} takes no surface. Fit one with ws.gam.")
+        self._check_formula(syntax)
         extras = {role: by_value(value) for role, value in {**extras, "subset": subset}.items()}
         self.formula, self._missing, self._extras = formula, missing, extras
         self._variables = callers_variables(self._code)

@@ -12,6 +12,7 @@ from wavestat.core.options import resolve
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.terms.base import Term
 from wavestat.core.terms.smooth import SmoothTerm
+from wavestat.core.terms.surface import Surface
 from wavestat.formula.exposure import log_exposure
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.syntax import Syntax, parse
@@ -106,6 +107,7 @@ def _with_shared_text(documented: _Documented) -> _Documented:
 
 class _SmoothingRegression(Model, ModelArrays):
     _fewest_rows = FEWEST_POINTS
+    _takes_surfaces = True
 
     def __init__(
         self,
@@ -141,7 +143,9 @@ class _SmoothingRegression(Model, ModelArrays):
             raise InputError(
                 "The formula needs a response, as in y ~ s(t). For ~ x, use WaveletDensity."
             )
-        if not (syntax.smooths or syntax.random or isinstance(self, _Unsmoothed)):
+        if not (
+            syntax.smooths or syntax.surfaces or syntax.random or isinstance(self, _Unsmoothed)
+        ):
             raise InputError(
                 "The formula has no smooth. Wrap the variable to smooth along: y ~ s(t)."
             )
@@ -153,6 +157,7 @@ class _SmoothingRegression(Model, ModelArrays):
         design = super()._bind(data)
         read_response(design, self.family)  # so that a bad response fails as early as a bad column
         labels = [t.label for t in design.smooths] + [t.label for t in design.random]
+        labels += [t.label for t in design.surfaces]
         labels += [f"{name} | {t.group}" for t in design.random for name in t.names]
         if repeated := [label for label in labels if labels.count(label) > 1]:
             raise InputError(f"The formula has {repeated[0]} twice. Keep one.")
@@ -195,7 +200,9 @@ def _noise_of(
 ) -> tuple[tuple[str, ...] | None, float | None, tuple[str, str] | None]:
     """The model has one noise: the kinds and sigma that any smooth names, along that smooth."""
     smooths = {k: term for k, term in enumerate(terms) if isinstance(term, SmoothTerm)}
-    each = [term.options for term in smooths.values()] or [resolve(options)]
+    has_surface = any(isinstance(term, Surface) for term in terms)
+    of_model = {k: v for k, v in options.items() if not (has_surface and k in ("df", "k"))}
+    each = [term.options for term in smooths.values()] or [resolve(of_model)]
     named = [own.noises for own in each if own.noises is not None]
     noises = tuple(sorted({kind for kinds in named for kind in kinds})) if named else None
     sigmas = {own.sigma for own in each if own.sigma}
@@ -308,7 +315,8 @@ def gam(formula: str, data: Any, **options: Any) -> RegressionResults:
     ----------
     formula : str
         Linear terms as in statsmodels, with curves ``s(t)``, cycles ``s(t, period=12)``, curves by
-        group ``s(t, by=g)``, varying coefficients ``x:s(t)`` and random effects ``(1 | g)``.
+        group ``s(t, by=g)``, varying coefficients ``x:s(t)``, surfaces ``s(x, y)``, ``te(x, z)``
+        and ``ti(x, z)``, and random effects ``(1 | g)``.
     data : DataFrame, dict or xarray Dataset
         The columns that the formula names.
     {arguments}
@@ -334,5 +342,5 @@ def gam(formula: str, data: Any, **options: Any) -> RegressionResults:
         raise InputError(f"There is no method={method!r}: splines and variances are tuned by REML.")
     syntax = parse(formula)
     kind: Any = PartialLinearWavelet if syntax.linear or "slopes" in options else WaveletRegression
-    kind = kind if syntax.smooths or syntax.random else _Unsmoothed
+    kind = kind if syntax.smooths or syntax.surfaces or syntax.random else _Unsmoothed
     return kind(formula, data, **of_model).fit(**options)

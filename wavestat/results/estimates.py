@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -13,20 +14,23 @@ from wavestat.results.base import check_alpha
 from wavestat.results.linear import LinearInference
 from wavestat.results.smooth import SmoothResults
 from wavestat.results.statistics import FitStatistics
+from wavestat.results.surface import SurfaceResults
 
 
 class Estimates(FitStatistics, LinearInference):
     @cached_property
-    def smooths(self) -> dict[str, SmoothResults]:
-        """Each curve by its label: ``"s(t)"``, or ``"s(t):g[a]"`` for a level of ``by=g``."""
-        return {named.label: SmoothResults(named, self._fitted) for named in self._parts.curves}
+    def smooths(self) -> dict[str, Any]:
+        """Each curve or surface by its label, such as ``"s(t):g[a]"`` or ``"te(x, z)"``."""
+        curves = {named.label: SmoothResults(named, self._fitted) for named in self._parts.curves}
+        return curves | {n.label: SurfaceResults(n, self._fitted) for n in self._parts.sheets}
 
     def smooth_table(self) -> pd.DataFrame:
-        """For each curve: its wavelet, rule and edf, and the test that it is zero."""
-        pairs = zip(self.smooths.values(), self._parts.curves, strict=True)
+        """For each smooth: its wavelet, rule and edf, and the test that it is zero."""
+        tests = [named.curve.test() for named in self._parts.curves]
+        tests += [named.surface.sheets[named.level].test() for named in self._parts.sheets]
         rows = {
-            s.label: (s.wavelet, s.rule, s.edf, c.curve.test().statistic, s.pvalue)
-            for s, c in pairs
+            s.label: (s.wavelet, s.rule, s.edf, test.statistic, test.pvalue)
+            for s, test in zip(self.smooths.values(), tests, strict=True)
         }
         columns = ["wavelet", "rule", "edf", "statistic", "pvalue"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

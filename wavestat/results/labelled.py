@@ -14,8 +14,10 @@ from wavestat.core.arrays import Floats
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.points import rows_by_group
 from wavestat.core.terms.curves import Curve, FittedSmooth
+from wavestat.core.terms.sheets import FittedSurface
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.smooths import SmoothTerm
+from wavestat.formula.surfaces import SurfaceTerm
 
 
 class NamedCurve(NamedTuple):
@@ -28,12 +30,22 @@ class NamedCurve(NamedTuple):
     t: Floats  # of those rows
 
 
+class NamedSheet(NamedTuple):
+    label: str
+    number: int  # of its term
+    level: int
+    term: SurfaceTerm
+    surface: FittedSurface
+    places: Floats  # of its rows
+
+
 class Labelled:
     def __init__(self, frame: ModelFrame, fit: AdditiveFit) -> None:
         self.frame, self.fit = frame, fit
         self.fitted = Fitted(fit, frame.fitted.covariates())
         self.names = ["Intercept", *frame.linear.names]
         self.term_labels = [t.label for t in frame.smooths] + [t.label for t in frame.random]
+        self.term_labels += [t.label for t in frame.surfaces]
         self.response = frame.code.response[0].label
         if frame.outcomes is not None:
             self.response += f"[{frame.outcomes[1]}]"
@@ -54,13 +66,25 @@ class Labelled:
                 found.append(NamedCurve(label, number, level, term, curve, rows, values.t[rows]))
         return found
 
+    @cached_property
+    def sheets(self) -> list[NamedSheet]:
+        found, first = [], len(self.fit.terms) - len(self.frame.surfaces)
+        for number, term in enumerate(self.frame.surfaces, first):
+            values, surface = self.fitted.rows.terms[number], self.fit.terms[number]
+            assert isinstance(surface, FittedSurface)
+            assert values.places is not None
+            for level, rows in enumerate(rows_by_group(values.group, len(surface.sheets))):
+                about = term.piece_labels[level], number, level, term, surface
+                found.append(NamedSheet(*about, values.places[:, rows]))
+        return found
+
     def smooths(self) -> Iterator[tuple[SmoothTerm, FittedSmooth]]:
         for term, fitted in zip(self.frame.smooths, self.fit.terms, strict=False):
             assert isinstance(fitted, FittedSmooth)
             yield term, fitted
 
     def random(self) -> Iterator[tuple[Any, Any]]:
-        return zip(self.frame.random, self.fit.terms[len(self.frame.smooths) :], strict=True)
+        return zip(self.frame.random, self.fit.terms[len(self.frame.smooths) :], strict=False)
 
     def axis_labels(self, key: str, values: Floats) -> pd.Index:
         """Values of a variable of `Covariates`, as the user wrote them."""

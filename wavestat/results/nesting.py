@@ -39,6 +39,7 @@ def nested_pvalue(small: Labelled, large: Labelled) -> float:
                 "to one table."
             )
     pvalues = [*_of_columns(small, large), *_of_smooths(small, large), *_of_effects(small, large)]
+    pvalues += _of_surfaces(small, large)
     if not pvalues:
         raise InputError(
             "These fits have the same terms, and differ at most in their options or in the "
@@ -59,9 +60,14 @@ def _variables(parts: Labelled) -> dict[str, Floats]:
             f"{name!r}, in {term.label},": v.ravel() for name, v in own.items() if v is not None
         }
     for effect, values in zip(
-        parts.frame.random, rows.terms[len(parts.frame.smooths) :], strict=True
+        parts.frame.random, rows.terms[len(parts.frame.smooths) :], strict=False
     ):
         found[f"The group {effect.group!r}"] = pd.factorize(values.group)[0]
+    for sheet in parts.sheets:
+        for margin, t in zip(
+            sheet.term.margins, np.asarray(rows.terms[sheet.number].places), strict=True
+        ):
+            found |= {repr(margin.axis.name): t} if margin.period is None else {}
     # Units and origins do not bear on nesting.
     return {name: (values - values[0]) / (np.ptp(values) or 1) for name, values in found.items()}
 
@@ -110,6 +116,13 @@ def _of_smooths(small: Labelled, large: Labelled) -> Iterator[float]:
             yield added_curve_test(small.fitted, large.fitted.rows.terms[number]).pvalue
         else:
             yield fitted.test().pvalue
+
+
+def _of_surfaces(small: Labelled, large: Labelled) -> Iterator[float]:
+    before, after = ({own.term.label: own.surface for own in p.sheets} for p in (small, large))
+    for label in sorted(before.keys() - after.keys()):
+        raise _lacks(label)
+    yield from (surface.test().pvalue for label, surface in after.items() if label not in before)
 
 
 def _of_effects(small: Labelled, large: Labelled) -> Iterator[float]:

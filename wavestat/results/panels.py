@@ -47,7 +47,7 @@ def curve_panels(
     """A lone smooth is drawn over the data; any other, over its partial residuals."""
     fit, fitted, smooths = parts.fit, parts.fitted, parts.frame.smooths
     is_alone = len(fit.terms) == len(parts.names) == 1 and not parts.frame.code.offsets
-    is_alone = is_alone and smooths[0].multiplier is None
+    is_alone = is_alone and len(smooths) == 1 and smooths[0].multiplier is None
     residuals, precision = fitted.working
     is_binary = fit.family.is_discrete and np.mean((fit.y == 0) | (fit.y == 1)) > 0.9
 

@@ -27,6 +27,7 @@ from wavestat.results.estimates import Estimates
 from wavestat.results.model_view import ModelArrays, StoredModel
 from wavestat.results.prediction import Prediction, regression_limits
 from wavestat.results.smooth import SmoothResults, warn_outside
+from wavestat.results.surface import warn_beyond
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -34,24 +35,31 @@ if TYPE_CHECKING:
 _TYPES = {"mean": "response", "linear": "link"}  # statsmodels' names for them
 
 
-def _only_smooth(fit: Estimates, name: str) -> SmoothResults:
+def _of_only_smooth(fit: Estimates, name: str) -> Any:
     if len(fit.smooths) != 1:
         raise InputError(
             f"This fit has {'several' if fit.smooths else 'no'} smooths, so say which: "
             f"fit.smooths[label].{name}, where the label is one of {list(fit.smooths)[:20]}."
         )
-    return next(iter(fit.smooths.values()))
+    (smooth,) = fit.smooths.values()
+    return _of_smooth(smooth, name)
+
+
+def _of_smooth(smooth: Any, name: str) -> Any:
+    if not hasattr(type(smooth), name):
+        raise InputError(f"{name} is for a curve, and {smooth.label} is a surface. See its band().")
+    return getattr(smooth, name)
 
 
 def _smooths_attribute(name: str) -> Any:
     doc = f"`SmoothResults.{name}` of the only smooth."
-    return property(lambda fit: getattr(_only_smooth(fit, name), name), doc=doc)
+    return property(lambda fit: _of_only_smooth(fit, name), doc=doc)
 
 
 def _smooths_method(method: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(method)
     def of_the_only_smooth(self: Estimates, *args: Any, **kwargs: Any) -> Any:
-        return method(_only_smooth(self, method.__name__), *args, **kwargs)
+        return _of_only_smooth(self, method.__name__)(*args, **kwargs)
 
     return of_the_only_smooth
 
@@ -251,18 +259,29 @@ class RegressionResults(Estimates):
         alpha: float = 0.05,
         simultaneous: bool = False,
         changepoints: bool | str = False,
+        slices: Any = None,
     ) -> Any:
         """Draw each smooth with its band, over the data or the partial residuals.
 
         `ax` is an Axes, or one for each smooth term. `changepoints` marks the changes of that kind
-        ("jump" or True, "bend", "any") at level `alpha`, with their intervals. Returns the figure.
+        ("jump" or True, "bend", "any") at level `alpha`, with their intervals. A surface is a
+        map, or with `slices` curves through it, as in `SurfaceResults.plot`. Returns the figure.
         """
+        from wavestat.plots.canvas import axes_for
         from wavestat.plots.curves import plot_panels
 
         self._need_a_smooth()
         kind = "jump" if changepoints is True else changepoints or None
         drawn = panels.curve_panels(self._parts, check_alpha(alpha), simultaneous, kind)
-        return plot_panels(drawn, ax)
+        if not (sheets := self._parts.sheets):
+            return plot_panels(drawn, ax)
+        count = len(drawn) + len(sheets)
+        figure, axes = axes_for(ax, count, min(count, 2))
+        if drawn:
+            plot_panels(drawn, axes[: len(drawn)])
+        for named, own in zip(sheets, axes[len(drawn) :], strict=True):
+            self.smooths[named.label].plot(own, slices=slices, alpha=alpha)
+        return figure
 
     def plot_coefs(self, ax: Any = None) -> Any:
         """Draw each curve's coefficients by level and location. Returns the figure."""
@@ -292,7 +311,7 @@ class RegressionResults(Estimates):
         self._need_a_smooth()
         figure, axes = axes_for(ax, len(self.smooths))
         for smooth, own in zip(self.smooths.values(), axes, strict=True):
-            getattr(smooth, method)(own)
+            _of_smooth(smooth, method)(own)
             if len(axes) > 1:
                 label(own, title=smooth.label)
         return figure
@@ -301,9 +320,10 @@ class RegressionResults(Estimates):
         coded, rows = self._read(new, offset)
         if random:
             return coded, rows
-        smooths, unseen = len(self._design.smooths), np.full(len(rows), -1)
-        effects = [replace(values, group=unseen) for values in rows.terms[smooths:]]
-        return coded, replace(rows, terms=[*rows.terms[:smooths], *effects], timelines={})
+        terms, unseen = list(rows.terms), np.full(len(rows), -1)
+        for k, _ in enumerate(self._design.random, len(self._design.smooths)):
+            terms[k] = replace(terms[k], group=unseen)
+        return coded, replace(rows, terms=terms, timelines={})
 
     def _read(self, new: Any, offset: Any) -> tuple[Coded, Covariates]:
         if new is None and offset is not None:
@@ -317,7 +337,11 @@ class RegressionResults(Estimates):
         ]
         for named in self._parts.curves:
             warn_outside(named, coded.t[named.number][pieces[named.number][named.level]])
-        return coded, coded.covariates()
+        rows = coded.covariates()
+        for sheet in self._parts.sheets:
+            if sheet.level == 0:
+                warn_beyond(sheet, np.asarray(rows.terms[sheet.number].places))
+        return coded, rows
 
     def _terms_table(self, coded: Coded, rows: Covariates, conditional: bool) -> pd.DataFrame:
         slopes, slices = self._record.params[1:], self._design.linear.slices

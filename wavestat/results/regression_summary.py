@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wavestat.core.arrays import Progress
+from wavestat.core.significance.multiscale import TestResult
 from wavestat.core.smoothing.plain import is_plain
 from wavestat.core.smoothing.record import Smooth, Table
 from wavestat.results.estimates import Estimates
@@ -79,6 +80,10 @@ def _score(value: float) -> str:
     return f"{value:.2f}" if abs(value) < 1e5 else number(value, 3)
 
 
+def _evidence(test: TestResult) -> str:
+    return f"{test.statistic:.2f}" if test.statistic < 37 else ">37"
+
+
 def _smooths(parts: Labelled) -> Block:
     rows = []
     for named in parts.curves:
@@ -90,7 +95,6 @@ def _smooths(parts: Labelled) -> Block:
             if _is_blend(smooth)
             else smooth.settings.wavelet
         )
-        score = f"{test.statistic:.2f}" if test.statistic < 37 else ">37"
         edf = f"{max(smooth.edf() - 1, 0):.1f}"
         rows.append(
             (
@@ -99,10 +103,15 @@ def _smooths(parts: Labelled) -> Block:
                 smooth.settings.rule,
                 _threshold(smooth),
                 edf,
-                score,
+                _evidence(test),
                 pvalue(test.pvalue),
             )
         )
+    for own in parts.sheets:
+        sheet = own.surface.sheets[own.level]
+        basis, test = "spline" if sheet.detail is None else "blend", sheet.test()
+        figures = f"{max(sheet.edf - 1, 0):.1f}", _evidence(test), pvalue(test.pvalue)
+        rows.append((own.label, basis, "bayes", "-", *figures))
     return Block(rows, ["Smooth", "wavelet", "rule", "threshold", "edf", "max z", "p-value"])
 
 
@@ -169,6 +178,10 @@ def _notes(parts: Labelled) -> list[str]:
         notes.append(f"Scale: {record.sigma**2:.3g}, {record.sigma_method}.")
     for named in parts.curves if len(parts.curves) <= _MOST_NOTES else ():
         notes.append(f"{named.label}: {_settings(named.curve.smooth)}")
+    for own in parts.sheets[:_MOST_NOTES]:
+        share, (one, other) = own.surface.sheets[own.level].share, own.surface.margins
+        detail = f", and wavelets on {one.cells} by {other.cells} cells with the weight {share:.2f}"
+        notes.append(f"{own.label}: a tensor spline{detail * bool(share)}.")
     for k, (term, fitted) in enumerate(parts.smooths()):
         if fitted.equality is not None:
             test = f"test of equal curves, p-value {pvalue(fitted.equality().pvalue)}."

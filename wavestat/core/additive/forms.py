@@ -13,6 +13,8 @@ from wavestat.core.arrays import Floats, Ints
 from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.linalg import Matrix
 from wavestat.core.terms.curves import FittedSmooth
+from wavestat.core.terms.random_effect import FittedEffects
+from wavestat.core.terms.sheets import FittedSurface
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class JointErrors:
         pairs = list(zip(self.fit.terms, rows.terms, strict=True))
         beyond = sum(term.variance_beyond(values) for term, values in pairs)
         unseen = sum(
-            term.variance_beyond(v) for term, v in pairs if not isinstance(term, FittedSmooth)
+            term.variance_beyond(v) for term, v in pairs if isinstance(term, FittedEffects)
         )
         return self._tempered(self.covariance.variances(self.form(rows)) + beyond - unseen) + unseen
 
@@ -46,6 +48,16 @@ class JointErrors:
             form = replace(form, common=others)
         beyond = term.curves[level].variance_beyond(t)
         return self._tempered(self.covariance.variances(form) + beyond)
+
+    def of_sheet(self, k: int, level: int, values: TermValues) -> Floats:
+        """As for a curve, with the error of the mean."""
+        from scipy import sparse
+
+        term, others = self.fit.terms[k], self._mean(k, level).copy()
+        others[self.where(k)], own = 0, term.design(values)
+        entries = own.data, own.indices + self.covariance.starts[k], own.indptr
+        form = Form(sparse.csr_array(entries, (own.shape[0], len(others))), others)
+        return self._tempered(self.covariance.variances(form) + term.variance_beyond(values))
 
     def along_spline(self, k: int, level: int, t: Floats) -> tuple[Floats, Floats]:
         return self.of_curve(k, level, t), self.of_slope(k, level, t)
@@ -99,7 +111,7 @@ class JointErrors:
         The limit on the other side grows as the log of the sd, so above 1 the sd is made to do so.
         """
         family, sds = self.fit.family, np.sqrt(np.maximum(variances, 0))
-        has_curve = any(isinstance(term, FittedSmooth) for term in self.fit.terms)
+        has_curve = any(isinstance(term, FittedSmooth | FittedSurface) for term in self.fit.terms)
         if has_curve and family.is_discrete and family.is_unbounded:
             sds = np.minimum(sds, 1 + np.log(np.maximum(sds, 1)))
         return sds**2
@@ -122,8 +134,9 @@ class JointErrors:
 
     def _mean(self, k: int, level: int) -> Floats:
         """Of the predictor's form, over the rows on which a curve was centred."""
-        group = self.rows.terms[k].group
-        if group is None or not self.smooth(k).frees_levels:
+        group, term = self.rows.terms[k].group, self.fit.terms[k]
+        assert isinstance(term, FittedSmooth | FittedSurface)
+        if group is None or not term.frees_levels:
             return self._whole_mean
         return self._mean_over(np.flatnonzero(group == level))
 

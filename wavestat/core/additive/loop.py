@@ -47,6 +47,9 @@ def next_round(state: State, stage: Stage) -> State:
     # The judge hears a spline that owes nothing to the detail, and a lone curve needs no other.
     is_lone = len(model.problem.terms) == 1 and not model.names
     is_afresh = is_lone or (stage is Stage.JUDGE and not model.is_textbook)
+    is_afresh |= not state.family.is_linear and any(
+        t.steps_from_columns for t in model.problem.terms
+    )
     state = _with_detail(with_columns(state, beside_detail=not is_afresh), stage)
     return with_noise(state, refits=stage is Stage.JUDGE)
 

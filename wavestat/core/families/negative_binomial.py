@@ -35,7 +35,9 @@ class NegativeBinomial(Poisson):
     def deviances(self, y: Floats, mean: Floats) -> Floats:
         from scipy.special import xlogy
 
-        spread = (y + self.theta) * np.log1p((y - mean) / (mean + self.theta))
+        spread = (y + self.theta) * np.log1p(
+            np.maximum((y - mean) / (mean + self.theta), -1 + 1e-16)
+        )
         return 2 * (xlogy(y, y / mean) - spread)
 
     def stabilised(self, mean: Floats, margin: float) -> tuple[Floats, Floats]:

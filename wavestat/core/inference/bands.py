@@ -9,7 +9,7 @@ import numpy as np
 from wavestat.core.additive.forms import JointErrors
 from wavestat.core.additive.subjects import subjects_between
 from wavestat.core.arrays import Floats
-from wavestat.core.covariates import Covariates
+from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.errors import InputError
 from wavestat.core.inference.fitted import Fitted, critical_value
 from wavestat.core.terms.curves import Curve, FittedSmooth
@@ -31,6 +31,12 @@ def curve_band(fitted: Fitted, k: int, level: int, t: Floats, alpha: float, is_w
     length = _tube_length(fitted, k, level) if is_whole else None
     multiple = _multiple(curve, alpha, fitted.df, is_whole, length)
     return band_of(curve.at(t), fitted.errors.of_curve(k, level, t), multiple)
+
+
+def surface_band(fitted: Fitted, k: int, level: int, values: TermValues, alpha: float) -> Band:
+    assert isinstance(fitted.errors, JointErrors)
+    variance = fitted.errors.of_sheet(k, level, values)
+    return band_of(fitted.fit.terms[k].at(values), variance, critical_value(alpha, fitted.df))
 
 
 def derivative_band(

@@ -12,9 +12,9 @@ from wavestat.core.arrays import Floats, Ints, Progress
 from wavestat.core.errors import InputError
 from wavestat.core.lazy import Lazy
 from wavestat.core.scales import moments
-from wavestat.core.scales.modwt import Modwt
 from wavestat.core.scales.spectrum import evolving_spectrum
 from wavestat.core.scales.stationarity import contrasts
+from wavestat.core.wavelets.modwt import Modwt
 
 _BANDWIDTH = 0.35  # d is judged from the periods above n to this power, as in local Whittle
 

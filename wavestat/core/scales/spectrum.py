@@ -12,8 +12,8 @@ import numpy as np
 from wavestat.core.additive.bare_curves import smooth_amounts
 from wavestat.core.arrays import Floats
 from wavestat.core.points import FEWEST_POINTS
-from wavestat.core.scales.modwt import Modwt
 from wavestat.core.scales.moments import batch_sums
+from wavestat.core.wavelets.modwt import Modwt
 
 _BATCH = 4  # independent values' worth of coefficients, so that the runs hardly correlate
 _MOST_TIMES = 1024

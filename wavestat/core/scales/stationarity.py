@@ -1,7 +1,8 @@
 """A test that each scale's variance is constant, after Nason (2013).
 
 The series is halved, and each half halved again. In every window and at every scale, the two
-halves are compared by the ranks of their squared coefficients, so that no outlier decides. Bonferroni's rule gives each depth an equal share.
+halves are compared by the ranks of their squared coefficients, so that no outlier decides.
+Bonferroni's rule gives each depth an equal share.
 """
 
 from __future__ import annotations
@@ -11,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.scales.modwt import Modwt
 from wavestat.core.scales.moments import batch_sums
+from wavestat.core.wavelets.modwt import Modwt
 
 _FEWEST = 10  # independent values in half a window
 _RANKED = 0.8  # about what ranking leaves of the correlation between squares

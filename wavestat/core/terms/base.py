@@ -183,6 +183,7 @@ class Term:
     is_random: bool = False  # whether its groups are a sample, as subjects are
     is_limited: bool = False  # whether the user has held down its edf
     is_textbook: bool = False  # whether it estimates sigma, and treats the noise, in its own way
+    steps_from_columns: bool = False  # whether, in a GLM, its detail is one step from their fit
     is_in_curve: bool = True  # whether its mean belongs to the intercept
 
     def retuned(

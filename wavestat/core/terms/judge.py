@@ -16,7 +16,7 @@ from wavestat.core.terms.between import interpolate
 from wavestat.core.terms.partial_curve import PartialCurve
 from wavestat.core.terms.plain_spline import PlainSpline
 
-_FOLDS = 5  # so that no quarter, month or weekday is always in the same one
+FOLDS = 5  # so that no quarter, month or weekday is always in the same one
 _PLAIN = 100  # variances of the noise
 _ENOUGH = 2**16  # rows in all the fits together; a longer series tries fewer of its folds
 
@@ -48,28 +48,34 @@ def share_of_detail(
     cost = edf - plain_edf + 0.5 + _borrowed(curve.process, (plain_edf, edf), points.size)
     cost *= noise * len(gain) / points.rows
     of_units = np.bincount(np.concatenate([units[is_out] for is_out in folds]), gain)
+    return share_confirmed(of_units, cost, noise)
+
+
+def share_confirmed(gains: Floats, cost: float, noise: float) -> float:
+    """From independent gains in deviance, in the units of which the noise has this variance."""
+    noise = max(noise, 1e-150)
     # A gain far beyond the noise is no accident, so its variance grows only as its size.
-    variances = of_units**2 / (1 + np.abs(of_units) / (_PLAIN * noise))
-    z = (gain.sum() - cost) / np.sqrt(variances.sum() + 4 * noise**2)
+    variances = gains**2 / (1 + np.abs(gains) / (_PLAIN * noise))
+    z = (gains.sum() - cost) / np.sqrt(variances.sum() + 4 * noise**2)
     return float(np.clip(z / 2, 0, 1))
 
 
 def _folds(curve: PartialCurve) -> tuple[list[Mask], Ints]:
     """The rows that each fold holds out, and each row's unit, whose rows share their noise."""
     partial, points = curve.partial, curve.piece.points
-    y, folds = partial.y[curve.piece.rows], range(int(np.clip(_ENOUGH // points.rows, 1, _FOLDS)))
+    y, folds = partial.y[curve.piece.rows], range(int(np.clip(_ENOUGH // points.rows, 1, FOLDS)))
     if partial.subjects is not None:
         subject = np.unique(partial.subjects[curve.piece.rows], return_inverse=True)[1]
         rank = np.argsort(np.argsort(np.bincount(subject, y) / np.bincount(subject)))
-        if len(rank) >= _FOLDS:
-            return [rank[subject] % _FOLDS == k for k in folds], subject
+        if len(rank) >= FOLDS:
+            return [rank[subject] % FOLDS == k for k in folds], subject
     if points.of_row is None or (partial.is_on_timeline and curve.process is not None):
         units = points.at_rows(np.arange(points.size))
     else:
         units = np.argsort(_in_order(points, y))
     # The ends stay, and all folds are equally large.
-    is_inner = (units > 0) & (units < units.max() - (units.max() - 1) % _FOLDS)
-    return [is_inner & (units % _FOLDS == k) for k in folds], units
+    is_inner = (units > 0) & (units < units.max() - (units.max() - 1) % FOLDS)
+    return [is_inner & (units % FOLDS == k) for k in folds], units
 
 
 def _in_order(points: Points, y: Floats) -> Ints:

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.linalg import Matrix, dot, times, transposed
 from wavestat.core.smoothing.members.spline import b_spline_pieces
+from wavestat.core.terms.base import Likelihood
 
 # Half-cycles along the curve beyond which the fourth differences take over.
 _KNEES = (np.inf, 5.0, 1.0)
@@ -37,41 +38,40 @@ class Modes:
     costs: Floats  # in deviance
 
 
-@dataclass(frozen=True)
-class PlainSpline:
-    intervals: int
-    is_cyclic: bool
-    has_level: bool  # whether a constant is among its columns
-    edf: float | None = None  # fixed by the user, without the level
-    most_edf: float = np.inf
+class TunedByReml:
+    """Columns whose first few are free, and the rest under one of some shapes of penalty."""
+
+    has_level: bool
+    edf: float | None
+    most_edf: float
 
     @property
-    def raw(self) -> int:
-        return self.intervals + 3 * (not self.is_cyclic)
+    def lines(self) -> int:
+        """The free columns besides a level."""
+        raise NotImplementedError
+
+    @property
+    def shapes(self) -> tuple[Floats, Floats]:
+        """Each shape of penalty on the other coefficients, and an inverse square root of it."""
+        raise NotImplementedError
 
     @property
     def free(self) -> int:
-        return self.has_level + (not self.is_cyclic)
+        return self.has_level + self.lines
 
-    @property
-    def basis(self) -> Floats:
-        return _eigenbasis(self.raw, self.is_cyclic)[:, 1 - self.has_level :]
+    def retuned(self, information: Floats, fit: Likelihood | None) -> Floats:
+        if fit is None:
+            modes = self.modes(information, is_tuned=False)
+            return self.penalty(modes, np.zeros(information.shape[:2]), None)
+        information, moments, deviance = fit.marginal()
+        # The levels of `by`, and the curves of `denoise`, bring the same information each time.
+        if not (self._last and np.array_equal(self._last[0].information, information)):
+            self._last[:] = [self.modes(information, is_tuned=True)]
+        return self.penalty(self._last[0], moments, deviance)
 
-    @property
-    def unrolled(self) -> Floats:
-        """The basis with a row for every B-spline, so that a cycle's first three come again."""
-        return self.basis[np.arange(self.intervals + 3) % self.raw]
-
-    def design(self, unit_t: Floats, group: Ints | None = None, groups: int = 1) -> Matrix:
-        from scipy import sparse
-
-        first, pieces = b_spline_pieces(unit_t, self.intervals)
-        places = first[:, None] + np.arange(pieces.shape[1], dtype=np.int32)
-        places = places % self.raw if self.is_cyclic else places
-        places = places if group is None else places + (group * self.raw)[:, None]
-        starts = np.arange(len(unit_t) + 1) * places.shape[1]
-        shape = len(unit_t), groups * self.raw
-        return sparse.csr_array((pieces.ravel(), places.ravel(), starts), shape)
+    @cached_property
+    def _last(self) -> list[Modes]:
+        return []
 
     def modes(self, information: Floats, is_tuned: bool) -> Modes:
         """Unless REML is to tune the penalty, its first shape will do."""
@@ -80,13 +80,13 @@ class PlainSpline:
         line = np.linalg.inv(information[:, :free, :free] + ridge * np.eye(free))
         carried = information[:, free:, :free] @ line
         left = information[:, free:, free:] - carried @ information[:, :free, free:]
-        shapes, roots = (part[:count] for part in _shapes(self.raw, self.is_cyclic))
+        shapes, roots = (part[:count] for part in self.shapes)
         seen, rotation = np.linalg.eigh(transposed(roots) @ left[:, None] @ roots)
         seen = np.maximum(seen, 0)
         top = seen[..., -1:] + 1e-9 * ridge / shapes[:, :1, 0]
         ease = (seen / top)[..., None, :] * 10 ** -_DECADES[:, None]
-        edfs = times(1 / (1 + ease), seen / top) * 10**-_DECADES + (not self.is_cyclic)
-        costs = np.log1p(ease).sum(axis=-1) + _BEND * np.minimum(edfs - (not self.is_cyclic), 1)
+        edfs = times(1 / (1 + ease), seen / top) * 10**-_DECADES + self.lines
+        costs = np.log1p(ease).sum(axis=-1) + _BEND * np.minimum(edfs - self.lines, 1)
         return Modes(information, line, carried, roots @ rotation, seen, top, edfs, costs)
 
     def penalty(
@@ -112,8 +112,56 @@ class PlainSpline:
         decades = np.interp(place, np.arange(len(_DECADES)), _DECADES)
         size = modes.top[groups, shape] * 10 ** decades[:, None]
         penalty = np.zeros_like(modes.information)
-        penalty[:, free:, free:] = size[..., None] * _shapes(self.raw, self.is_cyclic)[0][shape]
+        penalty[:, free:, free:] = size[..., None] * self.shapes[0][shape]
         return penalty
+
+
+@dataclass(frozen=True)
+class PlainSpline(TunedByReml):
+    intervals: int
+    is_cyclic: bool
+    has_level: bool  # whether a constant is among its columns
+    edf: float | None = None  # fixed by the user, without the level
+    most_edf: float = np.inf
+
+    @property
+    def raw(self) -> int:
+        return self.intervals + 3 * (not self.is_cyclic)
+
+    @property
+    def lines(self) -> int:
+        return int(not self.is_cyclic)
+
+    @property
+    def shapes(self) -> tuple[Floats, Floats]:
+        return _shapes(self.raw, self.is_cyclic)
+
+    @property
+    def roughness(self) -> Floats:
+        """The sum of squares of each column's second differences."""
+        basis = self.basis
+        squares = np.sum(basis * (_differences(self.raw, 2, self.is_cyclic) @ basis), axis=0)
+        return squares * (np.arange(len(squares)) >= self.free)
+
+    @property
+    def basis(self) -> Floats:
+        return _eigenbasis(self.raw, self.is_cyclic)[:, 1 - self.has_level :]
+
+    @property
+    def unrolled(self) -> Floats:
+        """The basis with a row for every B-spline, so that a cycle's first three come again."""
+        return self.basis[np.arange(self.intervals + 3) % self.raw]
+
+    def design(self, unit_t: Floats, group: Ints | None = None, groups: int = 1) -> Matrix:
+        from scipy import sparse
+
+        first, pieces = b_spline_pieces(unit_t, self.intervals)
+        places = first[:, None] + np.arange(pieces.shape[1], dtype=np.int32)
+        places = places % self.raw if self.is_cyclic else places
+        places = places if group is None else places + (group * self.raw)[:, None]
+        starts = np.arange(len(unit_t) + 1) * places.shape[1]
+        shape = len(unit_t), groups * self.raw
+        return sparse.csr_array((pieces.ravel(), places.ravel(), starts), shape)
 
 
 def _where_edf(edfs: Floats, wanted: float) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Mask
+from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense
@@ -22,7 +22,7 @@ from wavestat.core.terms.curves import FittedSmooth
 from wavestat.core.terms.judge import share_of_detail
 from wavestat.core.terms.partial_curve import PartialCurve
 from wavestat.core.terms.pieces import CurveMaker, Piece, PieceFit
-from wavestat.core.terms.plain_spline import Modes, PlainSpline
+from wavestat.core.terms.plain_spline import PlainSpline
 from wavestat.core.terms.smooth_tests import curve_tests, equality_test
 
 _INTERVALS = 40  # of the plain spline; what is finer is left to the wavelets
@@ -40,6 +40,14 @@ def _mixed(rough: PieceFit, plain: Floats, edf: float, share: float | None) -> P
     )
 
 
+def constant_within(x: Matrix, pieces: list[Any], group: Ints | None) -> Mask:
+    """The linear columns that are constant at each level of `by`, whose rows are the pieces."""
+    if len(pieces) == 1 or not x.shape[0]:
+        return np.zeros(x.shape[0], dtype=bool)
+    first = np.array([rows[0] for rows in pieces])[group]
+    return np.asarray(abs(x - x[:, first]).sum(axis=1)).ravel() == 0
+
+
 @dataclass(frozen=True)
 class Limits:
     """What the user has fixed about a curve, besides the smoother's options."""
@@ -51,8 +59,6 @@ class Limits:
 
 
 class SmoothTerm(Term):
-    _modes: Modes | None = None
-
     def __init__(
         self,
         label: str,
@@ -125,25 +131,14 @@ class SmoothTerm(Term):
         return 1 + (not self.is_cyclic), self.pieces[0].points.size, self.label
 
     def takes_up(self, x: Matrix) -> Mask:
-        """The columns that are constant at each level of `by`."""
-        if len(self.pieces) == 1 or not x.shape[0]:
-            return super().takes_up(x)
-        first = np.array([piece.rows[0] for piece in self.pieces])[self.values.group]
-        return np.asarray(abs(x - x[:, first]).sum(axis=1)).ravel() == 0
+        return constant_within(x, [piece.rows for piece in self.pieces], self.values.group)
 
     def retuned(
         self, penalty: Floats | None, information: Floats, fit: Likelihood | None
     ) -> Floats:
         if not self.has_spline:
             return np.zeros_like(information)
-        if fit is None:
-            modes = self.spline.modes(information, is_tuned=False)
-            return self.spline.penalty(modes, np.zeros(information.shape[:2]), None)
-        information, moments, deviance = fit.marginal()
-        # The levels of `by`, and the curves of `denoise`, bring the same information each time.
-        if self._modes is None or not np.array_equal(self._modes.information, information):
-            self._modes = self.spline.modes(information, is_tuned=True)
-        return self.spline.penalty(self._modes, moments, deviance)
+        return self.spline.retuned(information, fit)
 
     def refine(self, partial: Partial) -> Refined:
         process = self._process(partial) if self.options.noise == "white" else None

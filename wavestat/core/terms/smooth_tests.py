@@ -68,11 +68,24 @@ def _with_smoothest(
     Contrasts spread a smooth shape over several scales, and random effects or related variables
     can hide it from them. The score tests get more of the level, the more those have taken.
     """
+    if (found := score_test(null, columns, number, first, edf, _SMOOTHEST)) is None:
+        return flat
+    smooth, taken = found
+    share = float(np.clip(1 - (1 - taken) ** _TAIL_POWER, 1 - _MOST_SHARE, _MOST_SHARE))
+    if smooth.pvalue / share < flat.pvalue / (1 - share):
+        return TestResult(smooth.statistic, at_least_one(smooth.pvalue, 1 / share))
+    return TestResult(flat.statistic, at_least_one(flat.pvalue, 1 / (1 - share)))
+
+
+def score_test(
+    null: Null, columns: Columns, number: int, first: int, edf: float, counts: tuple[int, ...]
+) -> tuple[TestResult, float] | None:
+    """Of so many of a group's columns from the `first`; and the share that the null model takes."""
     from scipy.special import fdtrc
 
     assert null.explained is not None
     raw, size = columns.basis.shape
-    kept = np.arange(first, min(first + _SMOOTHEST[-1], size))
+    kept = np.arange(first, min(first + counts[-1], size))
     design = columns.design[:, number * raw : (number + 1) * raw] @ columns.basis[:, kept]
     white = null.precision.root_times(np.column_stack([design, np.ones(len(design))]))
     design, ones = white[:, :-1], white[:, -1]
@@ -81,24 +94,20 @@ def _with_smoothest(
     left = whole - null.explained()[np.ix_(places, places)]
     centred = np.trace(whole) - np.sum((ones @ design) ** 2) / (ones @ ones)
     if not len(kept) or not null.scale or centred <= 0:
-        return flat
+        return None
     taken = float(np.clip(1 - np.trace(left) / centred, 1e-9, 1 - 1e-9))
     df = min(
         max(null.groups - 2, 1) / taken**2 if null.groups else np.inf, max(len(ones) - null.edf, 1)
     )
     pvalues = []
-    for count in {min(count, len(kept)) for count in _SMOOTHEST}:
+    for count in {min(count, len(kept)) for count in counts}:
         spread, axes = np.linalg.eigh(left[:count, :count])
         if (is_seen := spread > 1e-8 * whole.max()).any():
             squares = np.mean((scores[:count] @ axes)[is_seen] ** 2 / spread[is_seen])
             # Shapes that the curve left are in the groups' variance too, which tames the tail.
             tamed = df * max(count / max(edf, 1), 1) ** 2
             pvalues.append(float(fdtrc(is_seen.sum(), tamed, squares / null.scale)))
-    smooth = combine(pvalues)
-    share = float(np.clip(1 - (1 - taken) ** _TAIL_POWER, 1 - _MOST_SHARE, _MOST_SHARE))
-    if smooth.pvalue / share < flat.pvalue / (1 - share):
-        return TestResult(smooth.statistic, at_least_one(smooth.pvalue, 1 / share))
-    return TestResult(flat.statistic, at_least_one(flat.pvalue, 1 / (1 - share)))
+    return combine(pvalues), taken
 
 
 def flatness_test(

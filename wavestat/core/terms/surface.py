@@ -1,0 +1,213 @@
+"""A smooth of two variables: a tensor spline, and as much detail as held-out rows confirm."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.covariates import TermValues
+from wavestat.core.lazy import Lazy
+from wavestat.core.linalg import Matrix, dense, scaled_inverse
+from wavestat.core.points import FEWEST_POINTS, rows_by_group
+from wavestat.core.significance.multiscale import TestResult, combine
+from wavestat.core.smoothing.images import Image, sigma_of, smooth_image
+from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Stage, Term
+from wavestat.core.terms.judge import FOLDS, share_confirmed
+from wavestat.core.terms.sheets import FittedSurface, Sheet, between_cells, on_cells
+from wavestat.core.terms.smooth import Limits, constant_within
+from wavestat.core.terms.smooth_tests import score_test
+from wavestat.core.terms.tensor_spline import Margin, TensorSpline, tensor_design
+
+_MOST_INTERVALS = 12  # of a margin; what is finer is left to the wavelets
+_ENOUGH = 2**14  # rows in all the judge's fits together; a larger table tries fewer of its folds
+_SMOOTHEST = (1, 3, 9, 27)  # how many of the spline's first columns are tested together
+
+
+def margins_of(
+    kind: str, places: Floats, periods: list[float | None], rows: float, edf: float
+) -> tuple[Margin, Margin]:
+    """With about one of so many rows to a cell, and room in the spline for this edf."""
+    spans = np.array([period or np.ptp(t) for t, period in zip(places, periods, strict=True)])
+    aspects = np.clip(np.sqrt(spans / spans[::-1]), 1 / 3, 3) if kind == "s" else np.ones(2)
+    intervals = np.round(aspects * max(min(np.cbrt(rows), _MOST_INTERVALS), np.sqrt(edf)))
+    sizes = zip(
+        intervals.astype(int).tolist(),
+        np.ceil(aspects * rows**0.5).astype(int).tolist(),
+        strict=True,
+    )
+    one, other = (Margin.of(t, p, *own) for t, p, own in zip(places, periods, sizes, strict=True))
+    return one, other
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A sheet as each of its rows shows it, to first order on the scale of the link."""
+
+    numbers: Ints
+    places: Floats
+    data: Floats
+    weights: Floats
+
+    def __getitem__(self, chosen: Mask) -> _Rows:
+        return _Rows(*(values[..., chosen] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class _Detail:
+    share: float
+    edf: float  # of the whole sheet
+    grid: Floats | None = None
+    variance: Floats | None = None
+
+
+class Surface(Term):
+    steps_from_columns = True
+
+    def __init__(
+        self, label: str, values: TermValues, groups: int, spline: TensorSpline, limits: Limits
+    ) -> None:
+        assert values.places is not None
+        self.label, self.values, self.places, self.spline = label, values, values.places, spline
+        self.margins, self.limits = spline.margins, limits
+        every = np.arange(self.places.shape[1])
+        self.pieces = [every[rows] for rows in rows_by_group(values.group, groups)]
+        design = tensor_design(self.margins, self.places, values.group, groups)
+        self.columns = Columns(design, spline.basis, groups, spline.free, int(groups > 1))
+        # The wavelets could not keep to a pure interaction, nor to a given edf.
+        is_free = spline.kind != "ti" and limits.edf is None
+        self.has_detail = is_free and min(own.cells for own in self.margins) >= FEWEST_POINTS
+
+    def rank(self) -> tuple[int, str]:
+        """After the curves, whose features it could imitate."""
+        return 3, self.label
+
+    def takes_up(self, x: Matrix) -> Mask:
+        return constant_within(x, self.pieces, self.values.group)
+
+    def retuned(
+        self, penalty: Floats | None, information: Floats, fit: Likelihood | None
+    ) -> Floats:
+        return self.spline.retuned(information, fit)
+
+    def refine(self, partial: Partial) -> Refined:
+        details = [self._detail(partial, number) for number in range(len(self.pieces))]
+        extra, leverages = np.zeros((2, len(partial.y)))
+        for rows, own in zip(self.pieces, details, strict=True):
+            if own.grid is not None:
+                extra[rows] = between_cells(self.margins, own.grid, self.places[:, rows])
+                leverages[rows] = own.edf / len(rows)
+        edfs, shares = np.array([own.edf for own in details]), tuple(own.share for own in details)
+        return Refined(extra, Lazy.of(edfs), details, (), shares, Lazy.of(leverages))
+
+    def _detail(self, partial: Partial, number: int) -> _Detail:
+        plain = _Detail(0.0, float(partial.edf[number]) + (not self.spline.has_level))
+        share = partial.shares[number] if partial.stage is Stage.REFIT else float(self.has_detail)
+        if not share:
+            return plain
+        rows = self._rows(partial, number)
+        sigma = self._sigma(partial, rows)
+        if partial.stage is not Stage.REFIT:
+            share = self._judged(partial, number, rows, sigma)
+        if not share:
+            return plain
+        image = self._image(partial, number, rows, sigma)
+        gap = image.values - on_cells(self.margins, self.spline.basis @ partial.coefs[number])
+        is_seen = self._cells(rows)[1] > 0
+        edf = plain.edf + share * max(image.leverages[is_seen].sum() - plain.edf, 0)
+        variance = share * image.leverages * sigma**2 / image.full + share * (1 - share) * gap**2
+        return (
+            _Detail(share, edf, share * gap, variance) if edf - 1 <= self.limits.most_edf else plain
+        )
+
+    def _rows(self, partial: Partial, number: int) -> _Rows:
+        rows = self.pieces[number]
+        rest, family = partial.rest[rows] + partial.intercept, partial.family
+        data, weights = partial.tamed[rows] - rest, partial.precision.weights[rows]
+        if not family.is_linear:
+            current = partial.current[rows]
+            residuals, weights = family.working(partial.tamed[rows], rest + current, weights)
+            data = current + residuals
+        return _Rows(rows, self.places[:, rows], data, weights)
+
+    def _sigma(self, partial: Partial, rows: _Rows) -> float:
+        """The spline's residuals hold the detail too, so neighbouring cells are asked as well."""
+        own = np.sqrt(partial.scale)
+        return min(own, sigma_of(*self._cells(rows)) or own) if partial.family.is_linear else own
+
+    def _cells(self, rows: _Rows) -> tuple[Floats, Floats]:
+        """The mean and the weight of each."""
+        shape = [margin.cells for margin in self.margins]
+        pairs = zip(self.margins, rows.places, strict=True)
+        cell = np.ravel_multi_index(
+            [np.rint(m.in_cells(t)).astype(int) for m, t in pairs], shape, "wrap"
+        )
+        sums, weights = (
+            np.bincount(cell, rows.weights * own, shape[0] * shape[1]).reshape(shape)
+            for own in (rows.data, 1)
+        )
+        return sums / np.where(weights > 0, weights, 1), weights
+
+    def _image(self, partial: Partial, number: int, rows: _Rows, sigma: float) -> Image:
+        one, other = self.margins
+        image = smooth_image(*self._cells(rows), sigma, (one.is_cyclic, other.is_cyclic))
+        # Cells blur their rows' places and weights, so the spline fits what that leaves. Otherwise
+        # it would chase that residue in every round.
+        left = replace(
+            rows, data=rows.data - between_cells(self.margins, image.values, rows.places)
+        )
+        missed = on_cells(self.margins, self._spline_of(left, partial.penalty[number]))
+        image = replace(image, values=image.values + missed)
+        if partial.family.is_linear or not partial.family.is_unbounded:
+            return image
+        # A long step along the tangent of a log or a logit overshoots, so it is bent to a log.
+        spline = on_cells(self.margins, self.spline.basis @ partial.coefs[number])
+        return replace(image, values=spline + np.arcsinh(image.values - spline))
+
+    def _judged(self, partial: Partial, number: int, rows: _Rows, sigma: float) -> float:
+        """Each place's fold follows from its cell, so that one more row changes no other's."""
+        one, other = (
+            np.rint(m.in_cells(t)) for m, t in zip(self.margins, rows.places, strict=True)
+        )
+        fold, gains = (one + 2 * other) % FOLDS, []
+        for k in range(int(np.clip(_ENOUGH // len(fold), 1, FOLDS))):
+            held, others = rows[fold == k], rows[fold != k]
+            if min(len(held.data), len(others.data)) == 0:
+                return 0.0
+            spline = self._spline_of(others, partial.penalty[number])
+            fits = (
+                tensor_design(self.margins, held.places, None, 1) @ spline,
+                between_cells(
+                    self.margins, self._image(partial, number, others, sigma).values, held.places
+                ),
+            )
+            rest, y = partial.rest[held.numbers] + partial.intercept, partial.for_mean[held.numbers]
+            plain, rough = (
+                partial.family.deviances(y, partial.family.mean(rest + f)) for f in fits
+            )
+            gains.append(partial.precision.weights[held.numbers] * (plain - rough))
+        return share_confirmed(np.concatenate(gains), sigma**2, sigma**2)
+
+    def _spline_of(self, rows: _Rows, penalty: Floats) -> Floats:
+        """The B-splines' coefficients for these rows alone, under a penalty that is given."""
+        whole = replace(self.spline, has_level=True)
+        design = tensor_design(self.margins, rows.places, None, 1)
+        weighted = design.T * rows.weights
+        gram = whole.basis.T @ dense(weighted @ design) @ whole.basis
+        gram += np.pad(penalty, (whole.free - self.spline.free, 0))
+        return whole.basis @ scaled_inverse(gram) @ (whole.basis.T @ (weighted @ rows.data))
+
+    def fitted(self, posterior: Posterior, refined: Refined) -> FittedSurface:
+        def test(number: int) -> TestResult:
+            null, edf = posterior.null(), float(refined.edfs()[number])
+            found = score_test(null, self.columns, number, self.columns.levels, edf, _SMOOTHEST)
+            return combine([]) if null.is_exact or found is None else found[0]
+
+        sheets = []
+        for number, (rows, own) in enumerate(zip(self.pieces, refined.fits, strict=True)):
+            coefs = self.spline.basis @ posterior.coefs[number] - posterior.levels[rows[0]]
+            result = Lazy(functools.partial(test, number))
+            sheets.append(Sheet(coefs, own.grid, own.variance, own.share, own.edf, result))
+        return FittedSurface(self.margins, tuple(sheets), posterior.frees_levels)

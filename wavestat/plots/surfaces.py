@@ -1,0 +1,34 @@
+"""Pictures of a surface: a map, or slices through it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wavestat.plots.canvas import axes_for, colour, horizontal, label, plain
+
+
+def plot_map(values: pd.DataFrame, name: str, is_isotropic: bool, ax: Any) -> Any:
+    figure, (own,) = axes_for(ax)
+    x, y = horizontal(own, values.columns), values.index
+    y = y / pd.Timedelta(days=1) if isinstance(y, pd.TimedeltaIndex) else y
+    filled = own.contourf(x, y, np.ma.masked_invalid(values), levels=14, cmap="viridis")
+    if is_isotropic and values.columns.dtype.kind == y.dtype.kind == "f":
+        own.set_aspect("equal")
+    label(own, y=values.index.name)
+    figure.colorbar(filled, ax=own, label=plain(name))
+    return figure
+
+
+def plot_slices(tables: Mapping[str, pd.DataFrame], name: str, ax: Any) -> Any:
+    figure, (own,) = axes_for(ax)
+    for k, (held, table) in enumerate(tables.items()):
+        x = horizontal(own, table.index)
+        own.fill_between(x, table.lower, table.upper, color=colour(k), alpha=0.2, linewidth=0)
+        own.plot(x, table.estimate, color=colour(k), label=plain(held))
+    label(own, y=name)
+    own.legend(frameon=False)
+    return figure
