@@ -15,10 +15,12 @@ from wavestat.models.scales import WaveletScales
 from wavestat.results.base import load
 from wavestat.results.compare import anova, compare
 from wavestat.results.density import DensityResults
+from wavestat.results.forecast import Forecast
 from wavestat.results.functional import FunctionalResults
 from wavestat.results.functional_effect import FunctionalEffect
 from wavestat.results.mave import MaveResults
 from wavestat.results.prediction import Prediction
+from wavestat.results.quantiles import QuantileResults
 from wavestat.results.regression import RegressionResults
 from wavestat.results.scales import ScalesResults
 from wavestat.results.smooth import SmoothResults
@@ -28,6 +30,7 @@ _keep_old_addresses()
 
 __all__ = [
     "DensityResults",
+    "Forecast",
     "FunctionalEffect",
     "FunctionalMAVE",
     "FunctionalRegression",
@@ -37,6 +40,7 @@ __all__ = [
     "Noise",
     "PartialLinearWavelet",
     "Prediction",
+    "QuantileResults",
     "RegressionResults",
     "ScalesResults",
     "SmoothResults",

@@ -116,6 +116,8 @@ def rarer_fits(data):
         "labels": fit("g ~ x + s(t)", family="binomial"),
         "exposure": fit("calls ~ s(t)", family="poisson", exposure="n"),
         "surface": fit("y ~ x + te(t, u)"),
+        "quantile": fit("skewed ~ x + s(t)", quantile=0.8),
+        "quantiles": fit("skewed ~ s(t)", quantile=[0.25, 0.75]),
         "two_by": fit("y ~ g + s(t, by=g) + s(u, by=g)"),
         "crossed": fit("grouped ~ s(t) + (1 | site) + (1 | subject)"),
         "poisson": fit("calls ~ x + s(t)", family="poisson"),
@@ -239,6 +241,7 @@ def of_scales(fit, data):
 
 
 READERS = {
+    "QuantileResults": lambda fit, data: {"params": fit.params, "new": fit.predict(new_rows(data))},
     "ScalesResults": of_scales,
     "RegressionResults": of_regression,
     "FunctionalResults": of_functional,

@@ -51,14 +51,8 @@ class Clock:
         given = given[(given >= t[0]) & (given <= t[-1])]
         if _are_working_days(axis.labels(given)):
             return cls(order, np.searchsorted(given, t), times, 1.0, "working days")
-        if (lattice := Points(t).lattice) is None:
-            spacings = np.diff(t) / axis.unit
-            raise InputError(
-                f"{axis.name!r} does not move in equal steps: they run from {spacings.min():g} to "
-                f"{spacings.max():g}{' days' * (axis.unit == DAY)}. Resample the series to regular "
-                "times, or leave out along= to take the rows as equally spaced."
-            )
-        return cls(order, lattice.astype(int), times, *_in_words(axis, np.ptp(t) / lattice[-1]))
+        steps = regular_steps(times, t, ", or leave out along= to take the rows as equally spaced")
+        return cls(order, steps, times, *_in_words(axis, np.ptp(t) / steps[-1]))
 
     def periods(self, scales: int) -> list[str]:
         """The band of each scale, such as "4 to 8 months"."""
@@ -71,6 +65,37 @@ class Clock:
     def near(self, steps: Floats) -> pd.Index:
         """The times of the rows at or just after these steps."""
         return self.times[np.searchsorted(self.steps, steps).clip(0, len(self.steps) - 1)]
+
+
+def regular_steps(times: pd.Index, t: Floats, or_else: str = "") -> Ints:
+    """Of each of some distinct, sorted times, from the first; `t` has their numbers."""
+    if _are_working_days(times):
+        return np.arange(len(t))
+    if (lattice := Points(t).lattice) is None:
+        spacings = pd.Series(times).diff()
+        raise InputError(
+            f"{times.name!r} does not move in equal steps: they run from {spacings.min()} "
+            f"to {spacings.max()}. Resample the series to regular times{or_else}."
+        )
+    return lattice.astype(int)
+
+
+def times_after(times: pd.Index, t: Floats, count: int) -> pd.Index:
+    """The next times, on the calendar if they are dates."""
+    ahead, step = np.arange(1, count + 1), (times[-1] - times[0]) / regular_steps(times, t)[-1]
+    if not isinstance(times, pd.DatetimeIndex):
+        return pd.Index(times[-1] + step * ahead, name=times.name)
+    size, unit = _in_words(Axis("", times[0]), step.total_seconds())
+    if _are_working_days(times):
+        offset = pd.offsets.BDay()
+    elif months := int(size) * {"years": 12, "quarters": 3, "months": 1}.get(unit, 0):
+        is_end = times.is_month_end.all()
+        offset = pd.offsets.MonthEnd(months) if is_end else pd.DateOffset(months=months)
+    elif days := int(size) * {"weeks": 7, "days": 1}.get(unit, 0):
+        offset = pd.DateOffset(days=days)  # by the clock, across a change to summer time
+    else:
+        offset = step
+    return pd.DatetimeIndex([times[-1] + k * offset for k in ahead.tolist()], name=times.name)
 
 
 def _are_working_days(times: pd.Index) -> bool:

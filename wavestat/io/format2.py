@@ -33,7 +33,12 @@ def upgrade(contents: dict[str, Any]) -> dict[str, Any]:
         "summed errors", gathered(fit, lambda value: Stored("deferred", {"value": value}))
     )
     parts = tuple(map(_noise_part, fit["noise"].parts["parts"]))
-    fit |= {"covariance": None, "older_errors": errors, "noise": Stored("noise", {"parts": parts})}
+    fit |= {
+        "covariance": None,
+        "quantile": None,
+        "older_errors": errors,
+        "noise": Stored("noise", {"parts": parts}),
+    }
     return contents
 
 

@@ -20,7 +20,8 @@ _RECORDS = {
     "regression": (
         "core.additive.problem.AdditiveFit",
         "y weights family params cov group_dfs is_slope terms noise noise_weights timeline "
-        "sigma sigma_method dispersion llf noise_df slopes converged covariance older_errors",
+        "sigma sigma_method dispersion llf noise_df slopes converged covariance older_errors "
+        "quantile",
     ),
     "covariance": (
         "core.additive.covariance.Covariance",

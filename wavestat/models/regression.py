@@ -5,9 +5,12 @@ from __future__ import annotations
 import inspect
 from typing import Any, TypeVar
 
+import numpy as np
+
 from wavestat.core.additive.fit import fit_additive
 from wavestat.core.additive.problem import Problem
 from wavestat.core.errors import InputError, SeparationError
+from wavestat.core.inference.quantiles import fit_quantiles
 from wavestat.core.options import resolve
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.terms.base import Term
@@ -19,6 +22,7 @@ from wavestat.formula.syntax import Syntax, parse
 from wavestat.models.base import Model
 from wavestat.models.response import (
     check_levels_vary,
+    check_quantile,
     find_family,
     read_response,
     warn_of_lost_totals,
@@ -26,6 +30,7 @@ from wavestat.models.response import (
 from wavestat.models.terms import build_terms
 from wavestat.progress import progress_bar
 from wavestat.results.model_view import ModelArrays
+from wavestat.results.quantiles import QuantileResults
 from wavestat.results.regression import RegressionResults
 
 # Parts of docstrings, so that help() on each model and on gam() explains every argument.
@@ -42,6 +47,8 @@ offset : str or array-like, optional
     A known part of the linear predictor, such as ``"log(exposure)"``.
 exposure : str or array-like, optional
     Under the log link, each row's time or size at risk. Its log is added to the offset.
+quantile : float or list, optional
+    Fit this quantile of the response in place of its mean. A list gives `QuantileResults`.
 subset : str or array-like of bool, optional
     The rows to use: a mask, or a condition such as ``"year > 2000"``.""",
     "{slopes}": """slopes : {"refit", "penalized"}
@@ -108,6 +115,7 @@ def _with_shared_text(documented: _Documented) -> _Documented:
 class _SmoothingRegression(Model, ModelArrays):
     _fewest_rows = FEWEST_POINTS
     _takes_surfaces = True
+    _quantile: float | list[float] | None = None
 
     def __init__(
         self,
@@ -120,8 +128,10 @@ class _SmoothingRegression(Model, ModelArrays):
         offset: Any = None,
         subset: Any = None,
         exposure: Any = None,
+        quantile: Any = None,
     ) -> None:
         self.family = find_family("gaussian" if family is None else family)
+        self._quantile = check_quantile(quantile, self.family)
         if exposure is not None and self.family.link_name != "log":
             raise InputError(
                 f"exposure= needs the log link, and this family has the {self.family.link_name} "
@@ -165,7 +175,7 @@ class _SmoothingRegression(Model, ModelArrays):
 
     def _fit(
         self, data: Any, slopes: str, along: Any, progress: bool, options: dict[str, Any]
-    ) -> RegressionResults:
+    ) -> Any:
         design = self._design_for(data, along)
         y, weights = read_response(design, self.family)
         warn_of_lost_totals(y, weights, self.family)
@@ -187,6 +197,13 @@ class _SmoothingRegression(Model, ModelArrays):
             sigma,
             slopes,
         )
+        if self._quantile is not None:
+            known = build_terms(design, covariates, {**options, "sigma": 1.0}, self._variables)
+            levels = np.ravel(self._quantile).tolist()
+            fits = fit_quantiles(problem, known, levels, progress_bar(progress))
+            if isinstance(self._quantile, list):
+                return QuantileResults(design, fits)
+            return RegressionResults(design, fits[0], None, progress)
         try:
             fit = fit_additive(problem, progress_bar(progress))
         except SeparationError:
@@ -336,7 +353,7 @@ def gam(formula: str, data: Any, **options: Any) -> RegressionResults:
     >>> bool(fit.conf_int().iloc[1, 1] < 0)
     True
     """
-    names = ("missing", "weights", "family", "offset", "subset", "exposure")
+    names = ("missing", "weights", "family", "offset", "subset", "exposure", "quantile")
     of_model = {name: options.pop(name) for name in names if name in options}
     if (method := options.pop("method", "REML")) not in ("REML", "fREML"):
         raise InputError(f"There is no method={method!r}: splines and variances are tuned by REML.")

@@ -15,6 +15,7 @@ from wavestat.core.families import FAMILIES, Family
 from wavestat.core.families.base import Fault
 from wavestat.core.families.links import find_link
 from wavestat.core.families.poisson import count_faults
+from wavestat.core.options import is_number
 from wavestat.formula.model_frame import ModelFrame
 
 _OTHER_NAMES = {
@@ -77,6 +78,21 @@ def find_family(family: Any) -> Family:
     # statsmodels holds a negative binomial's alpha fixed, and so do we.
     own = {"theta": 1 / family.alpha, "is_fixed": True} if hasattr(family, "alpha") else {}
     return FAMILIES[name](link, **own)
+
+
+def check_quantile(quantile: Any, family: Family) -> float | list[float] | None:
+    """A level, or some distinct levels in rising order."""
+    if quantile is None:
+        return None
+    levels = np.ravel(quantile).tolist()
+    if not levels or not all(is_number(level) and 0 < level < 1 for level in levels):
+        raise InputError(f"quantile must lie between 0 and 1, such as 0.9, not {quantile!r}.")
+    if family.is_discrete:
+        raise InputError(
+            f"The quantiles of the {family.name} family move in whole steps, and have no curve. "
+            "Use the obs_ci columns of get_prediction(), or leave out family= for large counts."
+        )
+    return sorted(set(levels)) if np.ndim(quantile) else levels[0]
 
 
 def read_response(design: ModelFrame, family: Family) -> tuple[Floats, Floats | None]:

@@ -13,6 +13,7 @@ from wavestat.results.base import Results
 from wavestat.results.density import DensityResults
 from wavestat.results.functional import FunctionalResults
 from wavestat.results.nesting import nested_pvalue
+from wavestat.results.quantiles import QuantileResults
 from wavestat.results.regression import RegressionResults
 from wavestat.results.scales import ScalesResults
 
@@ -48,7 +49,7 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     if not everything:
         raise InputError("Give compare() at least one fit.")
     for name, fit in everything.items():
-        if isinstance(fit, ScalesResults):
+        if isinstance(fit, ScalesResults | QuantileResults):
             raise InputError(f"{name!r} has no likelihood to compare. Use its own tables.")
         if isinstance(fit, FunctionalResults):
             raise InputError(
@@ -89,6 +90,8 @@ def _why_unranked(fits: dict[str, Any]) -> str | None:
 
 def _likelihood(fit: Any) -> str:
     """In words. Two that differ in these are not on one scale."""
+    if isinstance(fit, RegressionResults) and fit.quantile is not None:
+        return f"the pinball loss at {fit.quantile:g}"
     if isinstance(fit, RegressionResults):
         return _OF_COUNTS if fit.model.family.is_discrete else _OF_VALUES
     if isinstance(fit, Results):
@@ -168,6 +171,8 @@ def anova(small: RegressionResults, large: RegressionResults) -> pd.DataFrame:
             "These fits did not use the same rows, in the same order, and the same response. "
             "Drop incomplete rows first, and fit both to that table."
         )
+    if small.quantile != large.quantile:
+        raise InputError("These fits are of different quantiles, so they are not nested.")
     if len({(fit.model.family.name, fit.model.family.link_name) for fit in (small, large)}) > 1:
         raise InputError(
             "These fits have different families, so they are not nested. Use ws.compare."

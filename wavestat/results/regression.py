@@ -24,6 +24,7 @@ from wavestat.progress import progress_bar
 from wavestat.results import panels, tables
 from wavestat.results.base import check_alpha, on_all_rows
 from wavestat.results.estimates import Estimates
+from wavestat.results.forecast import Forecast, forecast
 from wavestat.results.model_view import ModelArrays, StoredModel
 from wavestat.results.prediction import Prediction, regression_limits
 from wavestat.results.smooth import SmoothResults, warn_outside
@@ -140,7 +141,8 @@ class RegressionResults(Estimates):
         ----------
         new : data frame, optional
             A row with a missing predictor gets NaN. Beyond the data a curve holds its end value,
-            with a warning, and a cycle wraps round. An unseen group has no random effect.
+            with a warning and a wider band; see `forecast`. A cycle wraps round. An unseen
+            group has no random effect.
         type : {"response", "link", "terms"}
             The mean; the linear predictor; or a DataFrame of each term's part in the linear
             predictor, to which the ``Intercept`` and any offset are still to be added.
@@ -196,6 +198,18 @@ class RegressionResults(Estimates):
         )
         se = np.sqrt(np.maximum(forecast.variance - (0 if random else forecast.of_group), 0))
         return Prediction(coded, forecast.predictor, se, fitted.df, limits, self._record.family)
+
+    def forecast(
+        self, steps: int, exog: Any = None, *, offset: Any = None, weights: Any = None
+    ) -> Forecast:
+        """A `Prediction` for the next times, indexed by them; with ``by``, by level and time.
+
+        The trend goes on from its present level, with the cycles, slopes and correlated noise.
+        `exog` has the other covariates: a row for each step, or for each level and step in turn.
+        `offset` and `weights` are as for `get_prediction`.
+        """
+        weights_of = functools.partial(self._weights_of, given=weights)
+        return forecast(self._parts, steps, exog, offset, weights_of)
 
     def contrast(self, a: Any, b: Any, *, alpha: float = 0.05, random: bool = True) -> pd.DataFrame:
         """The prediction for each row of `a` less that for `b`, on the scale of the link.

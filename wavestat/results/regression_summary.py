@@ -23,8 +23,10 @@ def summarise(
     for step in progress(_slow_steps(parts), "Summary"):
         step()
     family = parts.fit.family
+    target = "Family", f"{family.name} ({family.link_name})"
+    target = target if fit.quantile is None else ("Quantile", f"{fit.quantile:g}")
     model = pairs(
-        [("Dep. Variable", parts.response), ("Family", f"{family.name} ({family.link_name})")],
+        [("Dep. Variable", parts.response), target],
         [("No. Observations", str(fit.nobs)), ("Rows dropped", dropped)],
     )
     blocks = [
@@ -163,6 +165,9 @@ def _statistics(fit: Estimates, parts: Labelled) -> Block:
         ("Total edf", f"{fit.edf:.1f}"),
         ("Df Residuals", f"{fit.df_resid:.1f}"),
     ]
+    if fit.quantile is not None:
+        loss = "Pinball loss", number(fit.deviance / 2 / fit.nobs)
+        return pairs([loss, ("Loss explained", left[1][1])], left[2:])
     criteria = {"Log-Likelihood": fit.llf, "AIC": fit.aic, "BIC": fit.bic}
     return pairs(left, [("GCV", number(fit.gcv)), *((k, f"{v:.1f}") for k, v in criteria.items())])
 
@@ -172,7 +177,10 @@ def _notes(parts: Labelled) -> list[str]:
     along = f" along {name}" if (name := record.noise.params.get("along")) else ""
     noise = str(record.noise).split(", ")
     notes = [f"Noise: {', '.join(w + along * w.startswith('AR') for w in noise)}."]
-    if record.family.is_linear:
+    if record.quantile is not None:
+        below = np.mean(record.y <= parts.fitted.predictor)
+        notes = [f"{below:.1%} of the rows lie below the fit.", *notes * bool(along)]
+    elif record.family.is_linear:
         notes.append(f"sigma: {record.sigma_method}.")
     else:
         notes.append(f"Scale: {record.sigma**2:.3g}, {record.sigma_method}.")
@@ -191,7 +199,7 @@ def _notes(parts: Labelled) -> list[str]:
                 f"{term.label}: the curve beside it is shown where {term.multiplier} is 0, but is "
                 f"smoothed and tested where it is {fitted.origin:.4g}."
             )
-    if record.is_slope.any() and parts.curves:
+    if record.is_slope.any() and parts.curves and record.quantile is None:
         notes.append(_SLOPES[record.slopes])
     return notes + ["The fit did not converge."] * (not record.converged)
 

@@ -175,7 +175,8 @@ def warn_outside(named: NamedCurve, t: Floats) -> None:
         first, last = named.term.axis.labels(ends)
         warn(
             f"{count} of the values of {named.term.axis.name!r} lie outside the fitted range of "
-            f"{named.label}, {first} to {last}. The curve is held at its end value there."
+            f"{named.label}, {first} to {last}. The curve is held at its end value "
+            "there. For later times, use forecast()."
         )
 
 

@@ -109,6 +109,11 @@ class FitStatistics(Results):
         return {group: pd.concat(parts, axis=1).squeeze(axis=1) for group, parts in found.items()}
 
     @property
+    def quantile(self) -> float | None:
+        """The level of the quantile that was fitted; None for the mean."""
+        return self._record.quantile
+
+    @property
     def converged(self) -> bool:
         """Whether the fitting loop settled."""
         return self._record.converged

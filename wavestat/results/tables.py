@@ -23,6 +23,8 @@ _FAULTS = {
 
 
 def check_table(parts: Labelled, alpha: float) -> pd.DataFrame:
+    if parts.fit.quantile is not None:
+        raise InputError("A quantile assumes no distribution to check. Check a fit of the mean.")
     rows = {}
     for kind, (statistic, pvalue) in check_noise(parts.fitted).items():
         remedy = f'noise="{kind}"' + " (in use)" * (kind in parts.fit.noise.kinds)

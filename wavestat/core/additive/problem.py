@@ -66,3 +66,4 @@ class AdditiveFit:
     converged: bool
     covariance: Lazy[Covariance] | None
     older_errors: Callable[[AdditiveFit], Errors] | None = None  # in its place, in an older format
+    quantile: float | None = None  # the level, if this is not the mean

@@ -29,6 +29,10 @@ def critical_value(alpha: float, df: Any = np.inf) -> Any:
     return -np.where(np.isinf(df), ndtri(alpha / 2), stdtrit(np.minimum(df, 1e15), alpha / 2))[()]
 
 
+def pinball(residuals: Floats, level: float) -> Floats:
+    return residuals * (level - (residuals < 0))
+
+
 @dataclass(frozen=True)
 class Forecast:
     """For each row, on the scale of the link."""
@@ -84,7 +88,9 @@ class Fitted:
         """The groups of a random effect, as the units of a comparison."""
         assert isinstance(self.errors, JointErrors)
         residuals, precision = self.working
-        if self.fit.family.is_linear:
+        if (level := self.fit.quantile) is not None:
+            residuals = (level - (residuals < 0)) / np.sqrt(level * (1 - level) * self.weights)
+        elif self.fit.family.is_linear:
             residuals = self.fit.noise.tame(residuals, precision.weights, True)
         return Subjects(self.errors, term, residuals, precision)
 
@@ -110,11 +116,16 @@ class Fitted:
         return points.t, np.sqrt(points.means(self.row_sds[rows] ** 2))
 
     def deviance_of(self, mean: Floats) -> float:
+        if self.fit.quantile is not None:
+            prior = 1.0 if self.fit.weights is None else self.fit.weights
+            return float(2 * np.sum(prior * pinball(self.fit.y - mean, self.fit.quantile)))
         return float(self.weights @ self.fit.family.deviances(self.fit.y, mean))
 
     @cached_property
     def null_deviance(self) -> float:
         family, y, offset = self.fit.family, self.fit.y, self.rows.offset
+        if self.fit.quantile is not None:
+            return self.deviance_of(np.quantile(y - offset, self.fit.quantile) + 0 * y + offset)
         level = fit_glm(family, y, np.ones((1, len(y))), offset, self.weights)[-1]
         return self.deviance_of(family.mean(np.full(len(y), level[0]) + offset))
 
@@ -162,7 +173,7 @@ class Fitted:
     def from_neighbours(self, rows: Covariates, predictor: Floats) -> tuple[Floats, Floats] | None:
         """The noise that the fitted rows predict at these, and the share of its variance left."""
         residuals, precision = self.working
-        if (correlation := self.fit.noise.part(Correlation)) is None:
+        if (correlation := self.fit.noise.part(Correlation)) is None or self.fit.quantile:
             return None
         found = correlation.from_neighbours(precision, residuals, rows)
         family, (scores, left) = self.fit.family, found
@@ -209,7 +220,9 @@ class Fitted:
         return mean, np.sqrt(masses @ (means - mean) ** 2 + rest)
 
     def limits(self, forecast: Forecast, weights: Floats, alpha: float) -> tuple[Floats, Floats]:
-        """The interval for a new row."""
+        """The interval for a new row. One quantile cannot tell it."""
+        if self.fit.quantile is not None:
+            return forecast.predictor * np.nan, forecast.predictor * np.nan
         family, levels = self.fit.family, np.array([alpha / 2, 1 - alpha / 2])
         mean, relative = family.mean(forecast.predictor), forecast.noise / weights
         se = np.sqrt(forecast.variance) * np.abs(family.link.slope(forecast.predictor))

@@ -16,6 +16,8 @@ from wavestat.core.significance.multiscale import TestResult, at_least_one
 from wavestat.core.smoothing.record import Smooth, Table
 from wavestat.core.terms.shapes import PointShape, SplineShape
 
+_PLACES = 256  # at which a curve's moves are measured
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -49,9 +51,21 @@ class Curve:
     def variance_beyond(self, t: Floats) -> Floats:
         """The variance of the fit with its detail, less that of the spline which it replaces."""
         if self.spline is None or self.own_cov is None or isinstance(self.shape, SplineShape):
-            return np.zeros(len(t))
+            return self._variance_outside(t)
         t = self.wrapped(t)
-        return self.shape.variance_at(t) - self.spline.variance_at(t, self.own_cov())
+        own = self.shape.variance_at(t) - self.spline.variance_at(t, self.own_cov())
+        return own + self._variance_outside(t)
+
+    def _variance_outside(self, t: Floats) -> Floats:
+        """The curve is held at its end, and may in truth have moved as it does over that far."""
+        first, last = self.smooth.t[[0, -1]]
+        distances = np.maximum(np.maximum(first - t, t - last), 0) / (last - first)
+        if self.cycle is not None or not distances.any():
+            return np.zeros(len(t))
+        values, lags = self.at(np.linspace(first, last, _PLACES + 1)), np.arange(_PLACES // 2 + 1)
+        moves = [np.mean((values[lag:] - values[: len(values) - lag]) ** 2) for lag in lags]
+        within = np.interp(distances, lags / _PLACES, np.maximum.accumulate(moves))
+        return within * np.maximum(2 * distances, 1) ** 2
 
     def slope_variance_beyond(self, t: Floats) -> Floats:
         if self.spline is None or self.own_cov is None or isinstance(self.shape, SplineShape):

@@ -1,0 +1,49 @@
+"""Fans: of a forecast, and of several quantile curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from wavestat.plots.canvas import axes_for, colour, dots, horizontal, label, line, plain
+
+_PAST = 6  # horizons' worth of the past to draw, or 60 rows
+
+
+def plot_forecast(past: pd.Series, mean: pd.Series, bands: Sequence[pd.DataFrame], ax: Any) -> Any:
+    """With a first level in the index, each of its values is a series."""
+    figure, (own,) = axes_for(ax)
+    levels = mean.index.unique(0) if mean.index.nlevels > 1 else [None]
+    for k, level in enumerate(levels):
+        seen, ahead, *limits = (v if level is None else v.xs(level) for v in (past, mean, *bands))
+        seen = seen.groupby(level=0).mean().iloc[-max(_PAST * len(ahead), 60) :]
+        line(own, seen, color=colour(k), linewidth=0.8)
+        for band in limits:
+            x = horizontal(own, band.index)
+            own.fill_between(x, band.lower, band.upper, color=colour(k), alpha=0.15, linewidth=0)
+        name = None if level is None else plain(f"{mean.index.names[0]} = {level}")
+        line(own, ahead, color=colour(k), linewidth=2, label=name)
+    label(own, y=past.name)
+    if len(levels) > 1:
+        own.legend(frameon=False)
+    return figure
+
+
+def plot_quantiles(curves: pd.DataFrame, points: pd.Series, ax: Any) -> Any:
+    """The columns are the levels, in order."""
+    figure, (own,) = axes_for(ax)
+    dots(own, horizontal(own, points.index), points.to_numpy())
+    x, levels = horizontal(own, curves.index), list(curves)
+    for low, high in zip(levels[: len(levels) // 2], levels[::-1], strict=False):
+        own.fill_between(x, curves[low], curves[high], color=colour(0), alpha=0.15, linewidth=0)
+    for level in levels:
+        own.plot(x, curves[level], color=colour(0), linewidth=2 if level == 0.5 else 1)
+        end = x[-1], curves[level].iloc[-1]
+        own.annotate(
+            plain(f"{100 * level:g}%"), end, (3, 0), textcoords="offset points", va="center"
+        )
+    own.margins(x=0.08)
+    label(own, y=points.name)
+    return figure

@@ -1,0 +1,120 @@
+"""The results of a regression at several quantiles."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from wavestat.core.additive.problem import AdditiveFit
+from wavestat.core.errors import InputError, unknown
+from wavestat.results.base import Results
+from wavestat.results.regression import RegressionResults
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+class QuantileResults(Results):
+    """A fit for each of several quantiles. ``fit[0.9]`` is one of them, as `RegressionResults`.
+
+    Tables have a column for each level. Predictions are sorted along each row, so that the curves
+    never cross; those of the single fits can.
+
+    Examples
+    --------
+    >>> import wavestat as ws
+    >>> fit = ws.gam("weight ~ s(day)", ws.datasets.load("chicks"), quantile=[0.1, 0.5, 0.9])
+    >>> fit.predict({"day": [0, 21]}).shape
+    (2, 3)
+    """
+
+    _model = "quantiles"
+    _record: list[AdditiveFit]
+
+    def __repr__(self) -> str:
+        return f"<QuantileResults {self.formula!r}: nobs {self.nobs}, levels {list(self.fits)}>"
+
+    def __getitem__(self, level: float) -> RegressionResults:
+        if level not in self.fits:
+            raise unknown("quantile", level, self.fits)
+        return self.fits[level]
+
+    @cached_property
+    def fits(self) -> dict[Any, RegressionResults]:
+        """Each level's own fit, in rising order."""
+        return {own.quantile: RegressionResults(self._design, own) for own in self._record}
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The linear coefficients."""
+        return self._table([fit.params for fit in self.fits.values()])
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Their standard errors."""
+        return self._table([fit.bse for fit in self.fits.values()])
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The quantiles at each row used."""
+        return self.predict()
+
+    def predict(self, new: Any = None, *, offset: Any = None, random: bool = True) -> pd.DataFrame:
+        """The quantiles at the fitted rows or at new ones, as in `RegressionResults.predict`."""
+        table = self._table(
+            [f.predict(new, offset=offset, random=random) for f in self.fits.values()]
+        )
+        return pd.DataFrame(np.sort(table, axis=1), table.index, table.columns)
+
+    def summary(self) -> Summary:
+        """Coefficients, and each smooth's edf and test, as a statsmodels ``Summary``."""
+        from wavestat.results.summary import Block, TableSummary, number, pairs, pvalue
+
+        fits, header = list(self.fits.values()), [f"{100 * level:g}%" for level in self.fits]
+        rows = [("No. Observations", str(self.nobs)), ("Rows dropped", self._dropped_note())]
+        blocks = [pairs([("Dep. Variable", self._response_name)], rows)]
+        slopes = [
+            (name, *(f"{number(fit.params[name])} ({number(fit.bse[name], 2)})" for fit in fits))
+            for name in fits[0].params.index
+        ]
+        curves = [
+            (label, *(f"{(s := fit.smooths[label]).edf:.1f} ({pvalue(s.pvalue)})" for fit in fits))
+            for label in fits[0].smooths
+        ]
+        below = self.fittedvalues.ge(self._record[0].y, axis=0).mean()
+        blocks += [
+            Block(slopes, ["coef (std err)", *header]),
+            Block(curves, ["edf (p-value)", *header]),
+        ]
+        notes = [f"Share of the rows below each curve: {', '.join(map('{:.1%}'.format, below))}."]
+        return TableSummary(
+            "Quantile Regression Results", self.formula, [b for b in blocks if b.rows], notes
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw a fan along the first smooth, over the data. Returns the figure.
+
+        Any other terms are held at their means, and taken out of the data.
+        """
+        from wavestat.plots.fans import plot_quantiles
+
+        middle = list(self.fits.values())[len(self.fits) // 2]
+        if not middle._parts.curves or (named := middle._parts.curves[0]).term.multiplier:
+            raise InputError("A fan runs along the model's first curve, s(t). Use predict().")
+        t, curves = np.unique(named.t), []
+        for fit in self.fits.values():
+            own = fit._parts.curves[0].curve
+            curves.append(own.at(t) + np.mean(fit._fitted.predictor[named.rows] - own.at(named.t)))
+        others = middle._fitted.predictor[named.rows] - named.curve.at(named.t)
+        points = self._record[0].y[named.rows] - others + others.mean()
+        labels = named.term.axis.labels
+        table = pd.DataFrame(np.sort(curves, axis=0).T, labels(t), list(self.fits))
+        name = self._response_name + f", by {named.label}" * bool(named.term.levels)
+        return plot_quantiles(table, pd.Series(points, labels(named.t), name=name), ax)
+
+    def _table(self, columns: list[pd.Series]) -> pd.DataFrame:
+        levels = pd.Index(list(self.fits), name="quantile")
+        return pd.DataFrame(np.column_stack(columns), columns[0].index, levels)
