@@ -115,10 +115,16 @@ class Whitener:
         places = np.vstack(
             [-np.arange(order + 1), before[odd[:, None] + order - np.arange(order + 1)]]
         )
+        # Holes make the same few patterns again and again, and each is solved once.
+        keys = (
+            np.ascontiguousarray(places - places[:, :1], float).view(f"V{8 * (order + 1)}").ravel()
+        )
+        _, firsts, pattern = np.unique(keys, return_index=True, return_inverse=True)
+        places = places[firsts]
         lags = np.abs(places[:, :, None] - places[:, None, :])
         covariance = correlation(lags) + 1e-10 * np.eye(order + 1)
         rows = np.linalg.inv(covariance)[:, 0]
-        rows /= np.sqrt(rows[:, :1])
+        rows = (rows / np.sqrt(rows[:, :1]))[pattern]
         taps = np.repeat(rows[0][:, None], n, axis=1)
         taps[:, odd] = rows[1:].T
         root = np.sqrt(weights)

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from wavestat.core.additive.blocks import Blocks
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.errors import InputError
 from wavestat.core.linalg import Matrix, dense, inverse_root
 from wavestat.core.noise.precision import Precision
@@ -218,14 +218,15 @@ class System:
         """The same, if all other parts were known."""
         return _inverse(self.joint.information(k) + self.penalties[k])
 
-    def row_variances(self, k: int, cov: Floats) -> Floats:
+    def row_variances(self, k: int, cov: Floats, rows: Ints | None = None) -> Floats:
         """Of a part's value at each row, if each group's coefficients have this covariance."""
         from scipy import sparse
 
         part = self.joint.parts[k]
         places = np.arange(part.groups + 1)
         blocks = sparse.bsr_array((part.basis @ cov @ part.basis.T, places[:-1], places))
-        return ((part.design @ blocks) * part.design).sum(axis=1)
+        design = part.design if rows is None else part.design[rows]
+        return ((design @ blocks) * design).sum(axis=1)
 
     def edf(self, k: int) -> Floats:
         return self.penalties[k].shape[1] - np.sum(self.cov(k) * self.penalties[k], axis=(1, 2))

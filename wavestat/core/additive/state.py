@@ -19,6 +19,7 @@ from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import FIXED_BY_FAMILY, Sigma
 from wavestat.core.terms.base import Columns, Refined
 
+_ROWS_EACH = 256
 _WIDEST = 10.0  # the prior sd of a predictor about its level, on the scale of a log or a logit
 
 
@@ -159,7 +160,12 @@ class State:
         system, total = System(joint, self.columns.penalties), np.zeros(len(self.eta))
         for k, own in enumerate(self.refined, FIRST_TERM):
             if joint.parts[k].basis.size:
-                total += system.row_variances(k, system.own_cov(k)) * joint.precision.weights
+                # With hundreds of rows to a coefficient all leverages are slight, and a mean serves.
+                stride = len(total) // (_ROWS_EACH * joint.parts[k].design.shape[1]) + 1
+                rows = np.arange(0, len(total), stride)
+                each = system.row_variances(k, system.own_cov(k), rows)
+                each *= joint.precision.weights[rows]
+                total += each if stride == 1 else each.mean()
             total = total if own.leverages is None else np.maximum(total, own.leverages())
         return np.minimum(total, 1 - 1e-7)
 

@@ -14,6 +14,7 @@ from wavestat.core.noise.sigma import mad
 _DFS = 1 / np.linspace(0.02, 1, 15)
 _SLIGHT = 10  # df; lighter tails cost least squares under 6% of its efficiency
 _ENOUGH = 2001  # quantiles, which stand for any number of values
+_SORTED = 2**17  # values, at most
 _STEPS = 10  # of EM
 
 
@@ -74,7 +75,9 @@ def fit_tails(scores: Floats, says: Floats, count: float, is_named: bool) -> Stu
     """1 / df is shrunk to 0. `says` is what the fit has left of each row, from 0 to 1, and `count`
     is how many independent values the scores are worth.
     """
-    sample = _thinned(scores, says + 1e-9)
+    some = slice(None, None, len(scores) // _SORTED + 1)
+    sample = _thinned(scores[some], says[some] + 1e-9)
+    count = min(count, _SORTED)
     if mad(sample - np.median(sample)) <= 1e-9 * np.ptp(sample):
         return None
     centres, scales = _fit(sample, _DFS)
