@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from wavestat.results.panels import Panel
 
 _MOST_BARS = 64
+_MOST_TICKS = 1000  # of a rug
 _MARKS = {"jump": "-", "bend": "-."}
 
 
@@ -33,9 +34,11 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
         for index, curve in enumerate(panel.curves):
             shade = colour(index)
             x = horizontal(own, curve.points.index)
-            if curve.is_binned:
+            if curve.rug is not None and (panel.points is False or curve.is_binned):
+                _rug(own, curve.rug, shade if curve.name else GREY)
+            if panel.points is not False and curve.is_binned:
                 _means(own, x, curve.points.to_numpy(), shade, curve.name)
-            else:
+            elif panel.points is not False:
                 dots(own, x, curve.points.to_numpy(), shade if curve.name else GREY)
             _band(own, curve.band, shade, curve.name)
             if curve.noise is not None:
@@ -46,10 +49,39 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
             if curve.changes is not None and len(curve.changes):
                 shade = colour(index if curve.name else 1)
                 _changes(own, curve.changes, curve.band.index, shade)
+        if panel.points is None:
+            _show_the_effect(own, panel)
         label(own, y=panel.ylabel)
         if own.get_legend_handles_labels()[0]:
             own.legend(frameon=False)
     return figure
+
+
+def plot_difference(band: pd.DataFrame, name: str, ax: Any) -> Any:
+    """The stretches where the band leaves out zero are shaded."""
+    figure, (own,) = axes_for(ax)
+    x, differs = horizontal(own, band.index), ((band.lower > 0) | (band.upper < 0)).to_numpy()
+    for start, stop in np.flatnonzero(np.diff(np.r_[0, differs, 0])).reshape(-1, 2):
+        own.axvspan(x[start], x[stop - 1], color=colour(4), alpha=0.18, linewidth=0, zorder=0)
+    own.axhline(0, color=GREY, linewidth=0.8)
+    _band(own, band, colour(0), "")
+    label(own, y=name)
+    return figure
+
+
+def _show_the_effect(ax: Any, panel: Panel) -> None:
+    """Keep the bands and most points, and leave out those over the bands' own height beyond."""
+    limits = np.concatenate([curve.band[["lower", "upper"]] for curve in panel.curves], None)
+    low, high = np.quantile(np.concatenate([curve.points for curve in panel.curves]), [0.05, 0.95])
+    low, high = min(low, limits.min() - np.ptp(limits)), max(high, limits.max() + np.ptp(limits))
+    bottom, top = ax.get_ylim()
+    if low < high and (low > bottom or high < top):
+        ax.set_ylim(max(low, bottom), min(high, top))
+
+
+def _rug(ax: Any, places: pd.Index, shade: Any) -> None:
+    x = horizontal(ax, places[:: len(places) // _MOST_TICKS + 1])
+    ax.vlines(x, 0, 0.025, transform=ax.get_xaxis_transform(), color=shade, linewidth=0.5)
 
 
 def plot_density(band: pd.DataFrame, edges: np.ndarray, masses: np.ndarray, ax: Any) -> Any:

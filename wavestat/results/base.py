@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Iterable
 from typing import IO, Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from wavestat.core.inference import fitted
 from wavestat.core.options import is_number
 from wavestat.formula.model_frame import Coded, ModelFrame
 from wavestat.io import archive
+from wavestat.results.methods import paragraph
 
 _KINDS: dict[str, type[Results]] = {}
 
@@ -36,6 +38,13 @@ class Results:
     def nobs(self) -> int:
         """The number of rows used."""
         return len(self._design.rows.index)
+
+    def methods(self) -> str:
+        """A paragraph for a paper, in plain text: what this fit did, and then its references."""
+        return paragraph(self.formula, self.nobs, self._dropped_note(), self._sentences())
+
+    def _sentences(self) -> Iterable[str]:
+        raise NotImplementedError
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `wavestat.load` opens, in this release or a later one.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -157,6 +157,22 @@ class DensityResults(Results, HasCoefficients):
         bins = self._record.histogram
         masses = bins.counts * np.diff(bins.edges) / bins.widths / self.nobs
         return plot_density(self.band(alpha=alpha), bins.edges, masses, ax)
+
+    def _sentences(self) -> Iterable[str]:
+        record, bins = self._record, self._record.histogram
+        how = {
+            "root": "smoothing the roots of their counts (Brown et al., 2010)",
+            "block": (
+                f"keeping or killing blocks of {record.wavelet} coefficients (Antoniadis, 2007)"
+            ),
+            "threshold": f"hard thresholding of {record.wavelet} coefficients (Antoniadis, 2007)",
+        }[record.method]
+        yield (
+            f"The values were put in {len(bins.counts):,} bins, and the density was found by {how}."
+        )
+        if bins.resolution:
+            yield f"They were taken as rounded to {bins.resolution:.4g}."
+        yield f"The estimate has {self.edf:.1f} edf and integrates to 1. Its band is pointwise."
 
     def _levels(self) -> tuple[list[Level], str, Floats]:
         return self._record.levels(), self._record.wavelet, np.empty(0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -206,6 +206,17 @@ class FunctionalResults(Results):
         chosen = [terms] if isinstance(terms, str) else terms
         panels += [self.contrast(term)._panel(alpha) for term in chosen]
         return plot_effects(panels, self._labels.name, ax)
+
+    def _sentences(self) -> Iterable[str]:
+        yield "Each point of the curves was fitted by generalised least squares."
+        yield (
+            f"Standard errors are sandwiches over {self.nunits:,} units, each one {self.unit} "
+            "(Bell and McCaffrey, 2002)."
+        )
+        yield (
+            "Each term was tested by its strongest contrast over windows of all widths, calibrated "
+            "by flipping the signs of whole units' residuals."
+        )
 
     def _is_name(self, term: Any) -> bool:
         return isinstance(term, str) and term in self._columns

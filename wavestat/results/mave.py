@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -200,6 +201,24 @@ class MaveResults(Results):
         parts = vars(Bands.of(samples, alpha))
         return xr.Dataset(
             {"estimate": self.directions} | {k: self._on_grid(v, k) for k, v in parts.items()}
+        )
+
+    def _sentences(self) -> Iterable[str]:
+        fit = self._record
+        if not fit.dim:
+            yield "No index of the curves predicted better than the mean, which is the fit."
+            return
+        ridge = "" if fit.method == "paper" else ", under a ridge penalty"
+        yield (
+            f"The curves were projected on {2**fit.level} {fit.wavelet} wavelets "
+            "(Antoniadis, 2007), "
+            f"and reduced to {fit.dim} {'index' if fit.dim == 1 else 'indices'} by minimum average "
+            f"variance estimation{ridge} (Xia et al., 2002)."
+        )
+        yield "Unless they were given, those two numbers were chosen by cross-validation."
+        yield (
+            f"The link was a {fit.link.replace('_', ' ')} fit, with a residual sd of "
+            f"{fit.sigma:.3g}."
         )
 
     def summary(self) -> Summary:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wavestat.core.arrays import Floats
+from wavestat.core.errors import unknown
 from wavestat.core.inference.bands import curve_band
 from wavestat.core.inference.checks import ordered_residuals
 from wavestat.results.labelled import Labelled, NamedCurve
@@ -25,12 +26,14 @@ class Curve:
     noise: pd.Series | None  # the sd of heteroscedastic noise, on the band's index
     is_binned: bool = False  # whether the points are means of bins
     changes: pd.DataFrame | None = None  # as from `changepoints`
+    rug: pd.Index | None = None  # the distinct values of t
 
 
 @dataclass(frozen=True)
 class Panel:
     ylabel: str
     curves: list[Curve]
+    points: bool | None = None  # None draws them, but not so far out that they flatten the curves
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,22 @@ class Residuals:
 
 
 def curve_panels(
-    parts: Labelled, alpha: float, simultaneous: bool, changes: str | None = None
+    parts: Labelled,
+    alpha: float,
+    simultaneous: bool,
+    changes: str | None = None,
+    points: bool | None = None,
+    scale: str | None = None,
 ) -> list[Panel]:
-    """A lone smooth is drawn over the data; any other, over its partial residuals."""
+    """By default a lone smooth is on the response's scale, and any other on the link's.
+
+    On the response's, the other terms are held at their means.
+    """
+    if scale not in (None, "link", "response"):
+        raise unknown("scale", scale, ("link", "response"))
     fit, fitted, smooths = parts.fit, parts.fitted, parts.frame.smooths
     is_alone = len(fit.terms) == len(parts.names) == 1 and not parts.frame.code.offsets
-    is_alone = is_alone and len(smooths) == 1 and smooths[0].multiplier is None
+    is_alone = is_alone and len(smooths) == 1 and smooths[0].multiplier is None and scale != "link"
     residuals, precision = fitted.working
     is_binary = fit.family.is_discrete and np.mean((fit.y == 0) | (fit.y == 1)) > 0.9
 
@@ -70,6 +83,15 @@ def curve_panels(
         if is_alone:
             values, weights = fit.y[rows], fitted.weights[rows]
             band = band.transform(lambda column: fit.family.mean(column + fit.params[0]))
+        elif scale == "response" and z is None:
+            own = named.curve.at(named.t)
+            level = np.mean(fitted.predictor[rows] - own)
+            slopes = fit.family.link.slope(own + level)
+            values, weights = (
+                fit.family.mean(own + level) + slopes * residuals[rows],
+                weights / slopes**2,
+            )
+            band = band.transform(lambda column: fit.family.mean(column + level))
         noise = None
         follows = fit.noise.params.get("variance_follows") == named.term.axis.name
         if (is_alone and follows) or named.curve.smooth.noise_curve is not None:
@@ -80,14 +102,19 @@ def curve_panels(
         is_binned = is_binary or z is not None
         places, values = _binned(named.t, values, weights) if is_binned else (named.t, values)
         name = f"{named.term.by} = {named.term.levels[named.level]}" if named.term.levels else ""
-        points = _along(parts, f"term {named.number}", places, values)
+        dots = _along(parts, f"term {named.number}", places, values)
         table = None if changes is None else change_table(named, alpha, changes)
-        return Curve(name, points, band, noise, is_binned, table)
+        return Curve(
+            name, dots, band, noise, is_binned, table, named.term.axis.labels(np.unique(named.t))
+        )
 
     return [
         Panel(
-            parts.response if is_alone else term.label,
+            parts.response
+            if is_alone or (scale == "response" and not term.multiplier)
+            else term.label,
             [curve(c) for c in parts.curves if c.number == number],
+            points,
         )
         for number, term in enumerate(smooths)
     ]

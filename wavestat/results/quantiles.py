@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.errors import InputError, unknown
 from wavestat.results.base import Results
+from wavestat.results.methods import listed
 from wavestat.results.regression import RegressionResults
 
 if TYPE_CHECKING:
@@ -114,6 +116,11 @@ class QuantileResults(Results):
         table = pd.DataFrame(np.sort(curves, axis=0).T, labels(t), list(self.fits))
         name = self._response_name + f", by {named.label}" * bool(named.term.levels)
         return plot_quantiles(table, pd.Series(points, labels(named.t), name=name), ax)
+
+    def _sentences(self) -> Iterable[str]:
+        yield f"The quantiles {listed(self.fits)} were fitted alike, and sorted so as not to cross."
+        yield "We describe the middle one."
+        yield from list(self.fits.values())[len(self.fits) // 2]._sentences()
 
     def _table(self, columns: list[pd.Series]) -> pd.DataFrame:
         levels = pd.Index(list(self.fits), name="quantile")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +21,14 @@ from wavestat.formula.coded import Coded
 from wavestat.formula.exposure import log_exposure
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.progress import progress_bar
-from wavestat.results import panels, tables
+from wavestat.results import tables
 from wavestat.results.base import check_alpha, on_all_rows
 from wavestat.results.estimates import Estimates
 from wavestat.results.forecast import Forecast, forecast
 from wavestat.results.model_view import ModelArrays, StoredModel
 from wavestat.results.prediction import Prediction, regression_limits
+from wavestat.results.regression_methods import sentences
+from wavestat.results.regression_plots import RegressionPlots, of_smooth
 from wavestat.results.smooth import SmoothResults, warn_outside
 from wavestat.results.surface import warn_beyond
 
@@ -43,13 +45,7 @@ def _of_only_smooth(fit: Estimates, name: str) -> Any:
             f"fit.smooths[label].{name}, where the label is one of {list(fit.smooths)[:20]}."
         )
     (smooth,) = fit.smooths.values()
-    return _of_smooth(smooth, name)
-
-
-def _of_smooth(smooth: Any, name: str) -> Any:
-    if not hasattr(type(smooth), name):
-        raise InputError(f"{name} is for a curve, and {smooth.label} is a surface. See its band().")
-    return getattr(smooth, name)
+    return of_smooth(smooth, name)
 
 
 def _smooths_attribute(name: str) -> Any:
@@ -65,7 +61,7 @@ def _smooths_method(method: Callable[..., Any]) -> Callable[..., Any]:
     return of_the_only_smooth
 
 
-class RegressionResults(Estimates):
+class RegressionResults(RegressionPlots):
     """A fitted smoothing regression. Values for each row are on the data's index, in its order.
 
     A fit with one curve offers that curve's `SmoothResults` as its own.
@@ -266,69 +262,8 @@ class RegressionResults(Estimates):
             self._parts, pair, at, term, check_alpha(alpha), simultaneous
         )
 
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        changepoints: bool | str = False,
-        slices: Any = None,
-    ) -> Any:
-        """Draw each smooth with its band, over the data or the partial residuals.
-
-        `ax` is an Axes, or one for each smooth term. `changepoints` marks the changes of that kind
-        ("jump" or True, "bend", "any") at level `alpha`, with their intervals. A surface is a
-        map, or with `slices` curves through it, as in `SurfaceResults.plot`. Returns the figure.
-        """
-        from wavestat.plots.canvas import axes_for
-        from wavestat.plots.curves import plot_panels
-
-        self._need_a_smooth()
-        kind = "jump" if changepoints is True else changepoints or None
-        drawn = panels.curve_panels(self._parts, check_alpha(alpha), simultaneous, kind)
-        if not (sheets := self._parts.sheets):
-            return plot_panels(drawn, ax)
-        count = len(drawn) + len(sheets)
-        figure, axes = axes_for(ax, count, min(count, 2))
-        if drawn:
-            plot_panels(drawn, axes[: len(drawn)])
-        for named, own in zip(sheets, axes[len(drawn) :], strict=True):
-            self.smooths[named.label].plot(own, slices=slices, alpha=alpha)
-        return figure
-
-    def plot_coefs(self, ax: Any = None) -> Any:
-        """Draw each curve's coefficients by level and location. Returns the figure."""
-        return self._plot_each("plot_coefs", ax)
-
-    def plot_tuning(self, ax: Any = None) -> Any:
-        """Draw the criterion that tuned each curve, with the choice marked. Returns the figure."""
-        return self._plot_each("plot_tuning", ax)
-
-    def plot_diagnostics(self, ax: Any = None) -> Any:
-        """Draw residuals along t, their size, their autocorrelation and a normal quantile plot.
-
-        They are what the fitted noise leaves; for a GLM, randomised quantile residuals. `ax` is
-        four Axes, or one to divide into four. Returns the figure.
-        """
-        from wavestat.plots.diagnostics import plot_residuals
-
-        return plot_residuals(panels.residual_panel(self._parts), ax)
-
-    def _need_a_smooth(self) -> None:
-        if not self.smooths:
-            raise InputError("This fit has no smooth to draw. Use plot_diagnostics().")
-
-    def _plot_each(self, method: str, ax: Any) -> Any:
-        from wavestat.plots.canvas import axes_for, label
-
-        self._need_a_smooth()
-        figure, axes = axes_for(ax, len(self.smooths))
-        for smooth, own in zip(self.smooths.values(), axes, strict=True):
-            _of_smooth(smooth, method)(own)
-            if len(axes) > 1:
-                label(own, title=smooth.label)
-        return figure
+    def _sentences(self) -> Iterable[str]:
+        return sentences(self._parts)
 
     def _rows(self, new: Any, offset: Any, random: bool) -> tuple[Coded, Covariates]:
         coded, rows = self._read(new, offset)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -177,6 +177,17 @@ class ScalesResults(Results):
         spectra = dict(zip(self._names, self._record.spectra(), strict=True))
         steps = np.linspace(0, self._clock.steps[-1], self._record.spectra().shape[-1])
         return plot_spectra(spectra, self._clock.near(steps), self._edges, self._clock.unit, ax)
+
+    def _sentences(self) -> Iterable[str]:
+        yield (
+            f"Each series was split into {len(self.periods)} scales, from periods of "
+            f"{self.periods.iloc[0]} to those of {self.periods.iloc[-1]}, by the maximal overlap "
+            f"transform in the {self._record.wavelet} wavelet (Percival and Walden, 2000)."
+        )
+        yield "Estimates leave out the coefficients that touch an end or a gap."
+        if self._record.slopes is not None:
+            yield "Slopes are those of least squares on each scale's coefficients."
+        yield "Intervals use the greater of the Gaussian variance and that of batch means."
 
     @property
     def _edges(self) -> Floats:

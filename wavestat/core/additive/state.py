@@ -160,7 +160,7 @@ class State:
         system, total = System(joint, self.columns.penalties), np.zeros(len(self.eta))
         for k, own in enumerate(self.refined, FIRST_TERM):
             if joint.parts[k].basis.size:
-                # With hundreds of rows to a coefficient all leverages are slight, and a mean serves.
+                # With hundreds of rows to a coefficient, leverages are slight and a mean serves.
                 stride = len(total) // (_ROWS_EACH * joint.parts[k].design.shape[1]) + 1
                 rows = np.arange(0, len(total), stride)
                 each = system.row_variances(k, system.own_cov(k), rows)

@@ -1,0 +1,81 @@
+"""The Methods paragraph, and the figures that go with it."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import wavestat as ws
+
+T = np.arange(400) / 400
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def data(rng):
+    data = pd.DataFrame({"t": T, "x": rng.normal(size=400), "id": np.arange(400) % 20})
+    data["g"], data["y"] = np.where(data.id % 2, "b", "a"), T + rng.normal(0, 0.2, 400)
+    return data.assign(count=rng.poisson(np.exp(1 + T + 0.3 * data.x)), step=data.y + 3 * (T > 0.5))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "said", "unsaid"),
+    [
+        ("y ~ s(t, df=2)", {}, ["P-spline", "white noise", "Eilers, P."], ["Stein", "random"]),
+        ("step ~ s(t)", {"subset": "t > 0.1"}, ["41 (subset)", "Stein, C."], ["Eilers"]),
+        ("y ~ s(t)", {"rule": "soft"}, ["soft rule and the universal"], ["REML", "held-out"]),
+        ("y ~ x", {"noise": "correlated", "along": "t"}, ["correlation along t"], ["spline"]),
+        ("count ~ s(t)", {"family": "poisson"}, ["poisson, with the log link"], ["white"]),
+        ("y ~ s(t, by=g) + (1 | id)", {}, ["20 levels of id", "id as the unit", "Bell, R."], []),
+        ("y ~ x", {"quantile": [0.2, 0.8]}, ["0.2 and 0.8", "Koenker, R."], ["Nychka"]),
+    ],
+)
+def test_the_paragraph_says_only_what_this_fit_did(formula, options, said, unsaid, data):
+    text = ws.gam(formula, data, **options).methods()
+    assert text.startswith(f"We fitted {formula} to ")
+    assert [words for words in said if words not in text] == []
+    assert [words for words in unsaid if words in text] == []
+
+
+def test_every_other_model_has_a_paragraph(data, rng):
+    curves = pd.DataFrame(rng.normal(size=(60, 8))).add_prefix("c_")
+    curves["y"] = curves.sum(axis=1)
+    fits = {
+        "Brown, L.": ws.WaveletDensity("~ y", data).fit(),
+        "Percival, D.": ws.WaveletScales("y ~ x", data).fit(),
+        "over 60 units": ws.FunctionalRegression('curve("c_*") ~ y', curves).fit(permutations=99),
+        "Xia, Y.": ws.FunctionalMAVE('y ~ curve("c_*")', curves).fit(dim=1, level=2),
+    }
+    assert [words for words, fit in fits.items() if words not in fit.methods()] == []
+
+
+def test_far_points_do_not_flatten_the_curve_unless_asked_for(data):
+    fit = ws.gam("y ~ s(t)", data.assign(y=data.y + 30.0 * (data.index % 100 == 7)), noise="heavy")
+    usual, every, none = (fit.plot(points=points).axes[0] for points in (None, True, False))
+    assert 1.3 < usual.get_ylim()[1] < 3 < 30 < every.get_ylim()[1]
+    assert (len(every.lines), len(none.lines)) == (2, 1)
+    assert len(none.collections[0].get_segments()) == 400
+
+
+def test_a_curve_is_drawn_on_either_scale(data):
+    fit = ws.gam("count ~ x + s(t)", data, family="poisson")
+    link, response = (fit.plot(scale=s, points=False).axes[0] for s in ("link", "response"))
+    assert_allclose(link.lines[0].get_ydata(), fit.band().estimate)
+    assert_allclose(response.lines[0].get_ydata(), fit.predict(data.assign(x=data.x.mean())))
+    assert response.get_ylabel() == "count"
+    with pytest.raises(ws.InputError, match="Unknown scale"):
+        fit.plot(scale="log")
+
+
+def test_a_difference_is_shaded_where_the_groups_differ(data):
+    fit = ws.gam("y ~ s(t, by=g)", data.assign(y=data.y + 2 * (data.g == "b") * (T > 0.6)))
+    ax = fit.plot_difference("b", "a", simultaneous=True).axes[0]
+    (span,) = ax.patches
+    ends = ax.transData.inverted().transform(span.get_verts())[:, 0]
+    assert_allclose([ends.min(), ends.max()], [0.6, 1], atol=0.02)
