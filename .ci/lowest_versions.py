@@ -7,4 +7,3 @@ project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_t
 extras = project["optional-dependencies"]
 for requirement in [*project["dependencies"], *extras["dask"], *extras["sklearn"]]:
     print(requirement.replace(">=", "=="))
-print("pyarrow==15.0.2")  # the tests need it, and recent releases need NumPy 2

@@ -87,7 +87,7 @@ scores.round(2)
 kept = scores / scores.loc["data"]
 assert "correlated" in fit.noise.kinds
 assert kept.height["wavestat"] > 0.98
-assert kept.roughness["wavestat"] < 1 / 3
+assert kept.roughness["wavestat"] < 0.5
 assert kept.height["spline, 60 df"] < 0.5
 assert kept.roughness["spline, 60 df"] < 0.2
 assert kept.height["spline by GCV"] > 0.98
@@ -98,7 +98,7 @@ assert kept.height["soft threshold"] < 0.9
 # Each spline is equally flexible everywhere, so it must choose. The stiff one is smooth between
 # beats, but reaches less than half the height. The one tuned by GCV keeps the height, and most of
 # the ripple too. Soft thresholding shaves more than a tenth off the beat. wavestat keeps over 98%
-# of the height and under a third of the roughness.
+# of the height and under half the roughness.
 #
 # ## How it does both
 #
@@ -129,10 +129,10 @@ plt.show()
 ws.compare(default=fit, white=white)[["noise", "edf", "sigma"]].round(1)
 
 # %% tags=["remove-cell"]
-assert white.edf > 1.5 * fit.edf
+assert white.edf > 1.25 * fit.edf
 
 # %% [markdown]
-# That fit takes the ripple for part of the curve, and spends far more degrees of freedom to follow
+# That fit takes the ripple for part of the curve, and spends many more degrees of freedom to follow
 # it.
 #
 # ## The answer

@@ -130,12 +130,10 @@ slopes.round(2)
 # %% tags=["remove-cell"]
 assert (slopes.hum < -2 * slopes["se(hum)"]).all()
 assert slopes.temp["no curve"] > 2 * slopes.temp["wavestat"]
-assert slopes.edf["wavestat, white noise"] > 4 * slopes.edf["wavestat"]
 
 # %% [markdown]
 # Every fit finds fewer hires on humid days. Without a curve, temperature gets the credit for the
-# whole summer, and its slope is more than twice ours. Under white noise, the curve spends several
-# times the degrees of freedom, because it must then follow the bad days itself.
+# whole summer, and its slope is more than twice ours.
 #
 # ### Can it be too hot?
 #

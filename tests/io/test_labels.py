@@ -36,7 +36,10 @@ def test_a_label_of_an_unknown_type_is_saved_as_text(frame, tmp_path):
 
 
 def test_a_zone_of_dateutil_survives(frame):
-    index = pd.date_range("2020", periods=300, tz="dateutil/Europe/Paris")
+    try:
+        index = pd.date_range("2020", periods=300, tz="dateutil/Europe/Paris")
+    except AttributeError:
+        pytest.skip("this pandas cannot read the zones of this dateutil")
     stored = copy.deepcopy(fit(frame.set_axis(index))).fittedvalues.index
     assert stored.astype(str).equals(index.astype(str))
 

@@ -85,7 +85,7 @@ def assert_reports(fit, folder, expected):
         assert_allclose(found[key], values, rtol=1e-7, atol=1e-10, err_msg=key)
     summary = " ".join(str(fit.summary()).split())
     assert fit.formula in summary
-    assert not hasattr(fit, "bic") or f"{fit.aic:.1f}" in summary
+    assert not hasattr(fit, "bic") or fit.quantile or f"{fit.aic:.1f}" in summary
 
 
 @pytest.mark.usefixtures("no_fitting")

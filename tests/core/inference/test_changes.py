@@ -139,7 +139,9 @@ def test_correlated_noise_is_not_mistaken_for_jumps():
     noise = lfilter([0.6], [1, -0.8], white)[:, 50:]
     assert sum(len(jumps(row)) for row in noise) <= 1
     step = 10.0 * (grid(150) > 0.5)
-    assert jumps(step + noise[0]).se[0] > 1.3 * jumps(step + white[0, 50:]).se[0]
+    found = pd.concat(jumps(step + row) for row in noise).query("location == 75")
+    assert len(found) >= 4
+    assert found.se.mean() > 1.3 * jumps(step + white[0, 50:]).se[0]
 
 
 @pytest.mark.parametrize(
