@@ -7,6 +7,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
 import wavestat as ws
+from wavestat.core.terms.judge import share_confirmed
 
 
 def wander(rng, n, correlation=0.5):
@@ -61,6 +62,14 @@ def test_one_row_is_not_joined_up_but_a_few_are_a_peak(fit_curve, rng):
     lone, peak = (fit_curve(noise + 12 * np.exp(-(((t - 90) / w) ** 2)), t) for w in (0.1, 3))
     assert lone.fittedvalues[90] < 2
     assert peak.fittedvalues[90] > 10
+
+
+def test_the_share_is_half_the_z_of_the_held_out_gains(rng):
+    gains = rng.normal(size=10_000)
+    gains -= gains.mean()
+    error = np.sqrt(np.sum(gains**2))
+    shares = [share_confirmed(gains + z * error / 10_000, 0, 1) for z in (-1, 0.5, 1, 3)]
+    assert_allclose(shares, [0, 0.25, 0.5, 1], atol=0.01)
 
 
 def test_a_huge_jump_is_kept_whole(fit_curve, rng):

@@ -106,6 +106,8 @@ def test_a_margin_may_be_a_cycle_and_another_dates(rng):
     )
     assert np.std(fit.fittedvalues - truth) < 0.02
     assert_allclose(fit.predict(data.assign(hour=data.hour + 48)), fit.fittedvalues)
+    before, after = (fit.predict(data.assign(hour=hour)) for hour in (23.999, 0.001))
+    assert_allclose(before, after, atol=1e-3)
     assert fit.coefs.dims == ("level", "orientation", "day", "hour")
     assert fit.coefs.sizes["hour"] == 24
 
