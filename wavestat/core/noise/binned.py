@@ -8,7 +8,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.errors import InputError
-from wavestat.core.noise.sigma import MAD_CONSTANT, differences, mad
+from wavestat.core.noise.sigma import MAD_CONSTANT, differences, mad, running_median
 from wavestat.core.points import FEWEST_POINTS, Points
 
 MEDIAN_VARIANCE = np.pi / 2  # of a median of Gaussian values, over that of their mean
@@ -41,11 +41,9 @@ def sigma_of_medians(medians: Floats, bins: Points) -> float:
 
 def variance_curve(y: Floats, points: Points, smooth: Callable[[Floats, Points], Floats]) -> Floats:
     """The variance of a row of weight 1 at each point: a smooth of log local mean squares."""
-    from scipy.ndimage import median_filter
-
     data = points.means(y)
     scores = np.pad(differences(data, points, order=2), 1, mode="edge")
-    local = median_filter(np.abs(scores), 31, mode="reflect") / MAD_CONSTANT
+    local = running_median(np.abs(scores), 15, mirror="symmetric") / MAD_CONSTANT
     # A score far above its neighbours is a jump or a spike of the curve.
     squares = np.where(np.abs(scores) > 5 * local, local, scores) ** 2
     scatter = (y - points.at_rows(data)) ** 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -161,7 +161,11 @@ def lone_outliers(scores: Floats) -> int:
     return int(np.sum(beyond > max(OUTLIER * sigma, 1e-7 * np.ptp(scores))))
 
 
-def running_median(values: Floats, reach: int = 2) -> Floats:
+def running_median(
+    values: Floats, reach: int = 2, mirror: Literal["reflect", "symmetric"] = "reflect"
+) -> Floats:
     from scipy.ndimage import median_filter
 
-    return median_filter(values, 2 * reach + 1, mode="mirror")
+    # Mirrored here: SciPy 1.15 corrupts memory when the window outreaches the array.
+    padded = np.pad(values, reach, mode=mirror)
+    return median_filter(padded, 2 * reach + 1)[reach : reach + len(values)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.lazy import Lazy
+from wavestat.core.noise.sigma import running_median
 from wavestat.core.smoothing.members.spline import b_spline_pieces
 from wavestat.core.terms.between import interpolate, interpolation_variance
 
@@ -58,11 +59,9 @@ def diagonals(cov: Floats) -> Floats:
 
 def _typical(leverage: Floats) -> Floats:
     """Without the humps where a blend's members disagree, which say nothing of its stretch."""
-    from scipy.ndimage import median_filter
-
     places, stretch = np.arange(len(leverage)), 1 / np.median(leverage)
     step = max(int(stretch / 8), 1)
-    calm = median_filter(leverage[::step], 2 * int(_CALM * stretch / step) + 1, mode="mirror")
+    calm = running_median(leverage[::step], int(_CALM * stretch / step))
     return np.interp(places, places[::step], calm)
 
 
