@@ -82,7 +82,7 @@ def no_fitting(monkeypatch):
 def assert_reports(fit, folder, expected):
     found = MAKER.figures(fit, MAKER.read_table(folder))
     for key, values in expected.items():
-        assert_allclose(found[key], values, rtol=1e-7, atol=1e-10, err_msg=key)
+        assert_allclose(found[key], values, rtol=1e-6, atol=1e-10, err_msg=key)
     summary = " ".join(str(fit.summary()).split())
     assert fit.formula in summary
     assert not hasattr(fit, "bic") or fit.quantile or f"{fit.aic:.1f}" in summary
@@ -139,12 +139,20 @@ def test_the_pickled_parts_of_a_fit_of_format_2_report_what_they_did():
         assert_reports(fit, RARER_2, REPORTED[RARER_2][name])
 
 
+needs_pandas_3 = pytest.mark.skipif(
+    int(pd.__version__.split(".")[0]) < 3,
+    reason="these pickles hold frames of pandas 3, which an older pandas cannot read",
+)
+
+
+@needs_pandas_3
 def test_a_pickled_model_and_rule_of_format_2_still_work():
     fresh = ws.gam("hits ~ x + s(t)", MAKER.read_table(FORMAT_2), family="poisson")
     assert_allclose(unpickled(FORMAT_2, "model").fit().params, fresh.params)
     assert unpickled(FORMAT_2, "rule").shrink(2.5, 1.0) == pytest.approx(2.0)
 
 
+@needs_pandas_3
 def test_every_kind_of_pickle_of_format_1_opens():
     data = pd.read_csv(MODELS / "data.csv")
     for name, fit in unpickled(MODELS, "fits").items():

@@ -5,6 +5,8 @@ It only weights the curves. Standard errors and tests do not rely on its being r
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -59,12 +61,15 @@ def covariance_root(x: Floats, z: Floats, y: Floats, units: Ints) -> Floats:
 
     # A column of zeros in the root is a stationary point, so start away from it.
     start, bound = np.arcsinh(np.eye(size)[lower]), np.arcsinh(_LARGEST_ROOT)
-    found = minimize(
-        deviance,
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=[(-bound, bound)] * len(start),
-        options={"ftol": 1e-9, "maxiter": 200},
-    )
+    with warnings.catch_warnings():
+        # SciPy 1.15 steps past a bound by a rounding error, steps back, and says so.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        found = minimize(
+            deviance,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=[(-bound, bound)] * len(start),
+            options={"ftol": 1e-9, "maxiter": 200},
+        )
     return unpack(found.x)
