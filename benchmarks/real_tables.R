@@ -1,17 +1,28 @@
-# mgcv's side of real_tables.py. Arguments: a data set of R or MASS, a formula, and a CSV to write.
-suppressMessages({library(mgcv); library(MASS)})
+# mgcv's default, by REML. Arguments: whether to predict held-out rows, then CSVs to overwrite.
+suppressMessages(library(mgcv))
 arguments <- commandArgs(TRUE)
-formula <- as.formula(arguments[2])
-data <- na.omit(as.data.frame(eval(str2lang(arguments[1])))[all.vars(formula)])
-edf <- sum(gam(formula, data = data, method = "REML")$edf)
-set.seed(1)
-repeats <- lapply(1:3, function(run) {
-  fold <- sample(nrow(data)) %% 5
-  mgcv <- numeric(nrow(data))
-  for (k in 0:4) {
-    fit <- gam(formula, data = data[fold != k, ], method = "REML")
-    mgcv[fold == k] <- predict(fit, data[fold == k, ])
+
+fitted_to <- function(data) {
+  family <- switch(data$family[1], gaussian = gaussian(), binomial = binomial(),
+                   gamma = Gamma("log"), nb = nb())
+  # The default of 10 basis functions is an error where a variable has fewer values.
+  smooths <- sapply(grep("^x", names(data), value = TRUE), function(x)
+    sprintf("s(%s, k = %d)", x, min(10, length(unique(data[[x]])))))
+  formula <- reformulate(c(intersect("g", names(data)), smooths), "y")
+  suppressWarnings(gam(formula, family, data, method = "REML"))
+}
+
+invisible(fitted_to(data.frame(family = "gaussian", x = 1:20, y = sin(1:20))))  # warms up
+for (path in arguments[-1]) {
+  data <- read.csv(path)
+  seconds <- system.time(fit <- fitted_to(data), gcFirst = FALSE)[["elapsed"]]
+  out <- data.frame(edf = sum(fit$edf), seconds, mean = NA, margin = NA)[rep(1, nrow(data)), ]
+  for (fold in if (as.logical(arguments[1])) unique(data$fold)) {
+    held <- data$fold == fold
+    fit <- fitted_to(data[!held, ])
+    new <- predict(fit, data[held, ], type = "response", se.fit = TRUE)
+    out$mean[held] <- new$fit
+    out$margin[held] <- qt(0.975, fit$df.residual) * sqrt(new$se.fit^2 + fit$sig2)
   }
-  cbind(data, run, fold, mgcv, edf)
-})
-write.csv(do.call(rbind, repeats), arguments[3], row.names = FALSE)
+  write.csv(out, path, row.names = FALSE)
+}

@@ -1,102 +1,98 @@
-"""Held-out error on the small tables that come with R, beside mgcv's default by REML."""
+"""Held-out error on 180 public tables, beside mgcv's default by REML."""
 
 from __future__ import annotations
 
-import re
 import shutil
-import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 from accuracy import markdown
+from public_tables import FOLDS, Model, in_mgcv, models
+from scipy.special import xlogy
 
 import wavestat as ws
 
-# These were in view while the default was developed.
-SEEN = [
-    ("airquality", "Ozone ~ s(Temp) + s(Wind)"),
-    ("attenu", "accel ~ mag + s(dist)"),
-    ("birthwt", "bwt ~ smoke + s(lwt) + s(age)"),
-    ("Boston", "medv ~ ptratio + s(lstat) + s(rm)"),
-    ("Boston", "nox ~ s(dis)"),
-    ("cars", "dist ~ s(speed)"),
-    ("Cars93", "MPG.city ~ s(Weight)"),
-    ("cats", "Hwt ~ s(Bwt)"),
-    ("ChickWeight", "weight ~ s(Time)"),
-    ("faithful", "waiting ~ s(eruptions)"),
-    ("GAGurine", "GAG ~ s(Age)"),
-    ("geyser", "duration ~ s(waiting)"),
-    ("iris", "Petal.Width ~ s(Petal.Length)"),
-    ("LifeCycleSavings", "dpi ~ s(pop15)"),
-    ("log(mammals)", "brain ~ s(body)"),
-    ("mcycle", "accel ~ s(times)"),
-    ("Pima.tr", "bmi ~ s(skin) + s(age)"),
-    ("quakes", "depth ~ s(long)"),
-    ("rock", "perm ~ s(peri)"),
-    ("Theoph", "conc ~ s(Time)"),
-    ("trees", "Volume ~ s(Girth)"),
-    ("UScrime", "y ~ s(Po1)"),
-    ("whiteside", "Gas ~ Insul + s(Temp)"),
-    ("wtloss", "Weight ~ s(Days)"),
-]
-UNSEEN = [
-    ("Boston", "age ~ s(dis)"),
-    ("cabbages", "VitC ~ Cult + s(HeadWt)"),
-    ("crabs", "RW ~ sex + s(CL)"),
-    ("fgl", "RI ~ s(Ca) + s(Si)"),
-    ("Indometh", "conc ~ s(time)"),
-    ("Melanoma", "time ~ s(age) + s(thickness)"),
-    ("mtcars", "mpg ~ s(disp)"),
-    ("muscle", "Length ~ s(Conc, k=5)"),
-    ("nlschools", "lang ~ s(IQ) + s(SES)"),
-    ("Pima.te", "glu ~ s(age) + s(bmi)"),
-    ("survey", "Height ~ Sex + s(Wr.Hnd)"),
-    ("swiss", "Fertility ~ s(Education)"),
-    ("topo", "z ~ s(x) + s(y)"),
-    ("UScereal", "calories ~ s(sugars) + s(carbo)"),
-]
+WAYS = {"`predict(new)`": False, "`predict(new, conditional=True)`": True}
 
 
-def compare(source: str, formula: str) -> dict[str, float]:
-    """Three runs of five folds. A row is inside if the fit has seen t on both sides of it."""
-    with tempfile.TemporaryDirectory() as folder:
-        path, script = Path(folder) / "table.csv", Path(__file__).with_suffix(".R")
-        subprocess.run(["Rscript", script, source, formula, path], check=True)
-        data = pd.read_csv(path).rename(columns=lambda name: name.replace(".", "_"))
-    formula, parts, edfs = formula.replace(".", "_"), [], []
-    response, smoothed = formula.split()[0], re.findall(r"s\((\w+)", formula)
-    for (run, fold), held in data.groupby(["run", "fold"]):
-        seen = data[(data.run == run) & (data.fold != fold)]
-        fit = ws.gam(formula, seen, progress=False)
-        band, y, t = fit.get_prediction(held).summary_frame(), held[response], held[smoothed]
-        figures = {
-            "ours": (band["mean"] - y) ** 2,
-            "mgcv": (held.mgcv - y) ** 2,
-            "is_inside": ((t >= seen[smoothed].min()) & (t <= seen[smoothed].max())).all(axis=1),
-            "is_covered": y.between(band.obs_ci_lower, band.obs_ci_upper),
+def deviances(family: str, y: pd.Series, mean: pd.Series) -> pd.Series:
+    """Counts are scored at theta = 1, so that both fits face the same loss."""
+    if family == "gaussian":
+        return (y - mean) ** 2
+    if family == "binomial":
+        return -np.log(mean.where(y == 1, 1 - mean).clip(1e-3))
+    if family == "gamma":
+        return y / mean - 1 - np.log(y / mean)
+    return xlogy(y, y / mean.clip(1e-9)) - (1 + y) * np.log((1 + y) / (1 + mean))
+
+
+def interval_scores(y: pd.Series, low: pd.Series, high: pd.Series) -> pd.Series:
+    return high - low + 40 * (y - y.clip(low, high)).abs()
+
+
+def compare(model: Model, mgcv: pd.DataFrame) -> pd.DataFrame:
+    """A row is inside if the fit has seen each smooth's variable on both sides of it."""
+    warnings.simplefilter("ignore", ws.WavestatWarning)  # held-out rows may lie beyond the data
+    data, y, x = model.data, model.data.y, model.data.filter(regex="^x")
+    is_inside, parts, figures = pd.Series(True, data.index), {way: [] for way in WAYS}, {}
+    for is_held in (data.fold == fold for fold in range(FOLDS)):
+        fit, seen = model.fit(data[~is_held]), x[~is_held]
+        is_inside &= ((x >= seen.min()) & (x <= seen.max())).all(axis=1)
+        for way, conditional in WAYS.items():
+            new = fit.get_prediction(data[is_held], conditional=conditional)
+            parts[way].append(new.summary_frame())
+    theirs, edf = deviances(model.family, y, mgcv["mean"]), model.fit(data).edf / mgcv.edf[0]
+    for way, frames in parts.items():
+        new = pd.concat(frames).sort_index()
+        ours = deviances(model.family, y, new["mean"])
+        figures[way] = {
+            "inside": ours[is_inside].sum() / theirs[is_inside].sum(),
+            "all": ours.sum() / theirs.sum(),
+            "edf": edf,
         }
-        parts.append(pd.DataFrame(figures))
-        edfs.append(fit.edf)
-    rows = pd.concat(parts)
-    inside = rows[rows.is_inside]
+        if model.family == "gaussian":
+            limits = new.obs_ci_lower, new.obs_ci_upper
+            rival = mgcv["mean"] - mgcv.margin, mgcv["mean"] + mgcv.margin
+            scores = [interval_scores(y, *own)[is_inside].sum() for own in (limits, rival)]
+            figures[way] |= {
+                "interval": scores[0] / scores[1],
+                "covered": y.between(*limits)[is_inside].mean(),
+                "mgcv covered": y.between(*rival)[is_inside].mean(),
+            }
+    return pd.DataFrame(figures).T.rename_axis("way").reset_index().assign(table=model.name)
+
+
+def typical(ratios: pd.Series) -> float:
+    """A geometric mean in which no table counts for more than a factor of 2."""
+    return np.exp(np.log(ratios.clip(0.5, 2)).mean())
+
+
+def summarised(rows: pd.DataFrame) -> dict[str, str]:
+    error = rows.inside
     return {
-        "error inside": inside.ours.sum() / inside.mgcv.sum(),
-        "error on all rows": rows.ours.sum() / rows.mgcv.sum(),
-        "edf": np.mean(edfs) / data.edf[0],
-        "covered": rows.is_covered.mean(),
+        "error: geometric mean": f"{typical(error):.3f}",
+        "median": f"{error.median():.3f}",
+        "least and greatest": f"{error.min():.2f} to {error.max():.2f}",
+        "tables lost": f"{np.mean(error > 1):.0%}",
+        "lost by over a tenth": f"{np.mean(error > 1.1):.0%}",
+        "won by over a tenth": f"{np.mean(error < 1 / 1.1):.0%}",
+        "error with the rows beyond the data": f"{typical(rows['all']):.3f}",
+        "edf: median": f"{rows.edf.median():.2f}",
+        "score of 95% prediction intervals": f"{typical(rows.interval):.3f}",
+        "their coverage": f"{rows.covered.mean():.1%}",
+        "that of mgcv's": f"{rows['mgcv covered'].mean():.1%}",
     }
 
 
 if __name__ == "__main__":
     if not shutil.which("Rscript"):
-        sys.exit("Skipping: this needs R, and on Debian the packages r-cran-mgcv and r-cran-mass.")
-    warnings.simplefilter("ignore", ws.WavestatWarning)  # held-out rows may lie beyond the data
-    for name, models in (("Seen", SEEN), ("Unseen", UNSEEN)):
-        table = pd.DataFrame({": ".join(model): compare(*model) for model in models}).T
-        totals = {"geometric mean": np.exp(np.log(table).mean()), "median": table.median()}
-        table = pd.concat([table, pd.DataFrame(totals).T])
-        print(f"{name}, over mgcv's\n\n{markdown(table.map('{:.2f}'.format))}\n")
+        sys.exit("Skipping: this needs R, and on Debian the package r-cran-mgcv.")
+    with ProcessPoolExecutor() as pool:
+        rows = pd.concat(pool.map(compare, models(), in_mgcv(models(), predicts=True)))
+    print(markdown(pd.DataFrame({way: summarised(own) for way, own in rows.groupby("way")})))
+    errors = rows.pivot(index="table", columns="way", values="inside")
+    lost = errors[errors.max(axis=1) > 1.1]
+    print(f"\nLost by over a tenth\n\n{markdown(lost.map('{:.2f}'.format))}")

@@ -1,5 +1,8 @@
 """denoise, dwt and their kin."""
 
+import threading
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import wavestat as ws
+from wavestat.progress import progress_bar
 
 
 @pytest.fixture
@@ -70,10 +74,29 @@ def test_progress_shows_and_can_be_switched_off(curves, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("progress", [True, False])
-def test_a_summary_shows_progress_if_its_fit_did(progress, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("method", "label"),
+    [("summary", "Summary"), ("changepoints", "Change points"), ("derivative", "Derivative")],
+)
+def test_results_show_progress_if_their_fit_did(method, label, progress, monkeypatch, capsys):
+    fit = ws.gam("y ~ s(t)", ws.signals.simulate("blocks", 64, seed=0), progress=progress)
+    getattr(fit, method)()
+    assert capsys.readouterr().err == ""
     monkeypatch.setattr("wavestat.progress._DELAY", 0)
-    ws.gam("y ~ s(t)", ws.signals.simulate("blocks", 64, seed=0), progress=progress).summary()
-    assert ("Summary" in capsys.readouterr().err) == progress
+    getattr(fit, method)()
+    assert (label in capsys.readouterr().err) == progress
+
+
+def test_a_bar_appears_during_one_long_step_and_leaves_no_thread(monkeypatch, capsys):
+    monkeypatch.setattr("wavestat.progress._DELAY", 0.2)
+    list(progress_bar(True)([], "tqdm keeps a thread of its own"))
+    before = threading.active_count()
+    for _ in progress_bar(True)(range(3), "Slow"):
+        assert capsys.readouterr().err == ""
+        time.sleep(0.8)
+        assert "Slow" in capsys.readouterr().err
+        break
+    assert threading.active_count() == before
 
 
 @pytest.mark.parametrize(

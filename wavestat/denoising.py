@@ -22,7 +22,7 @@ from wavestat.core.smoothing.pipeline import check_size
 from wavestat.formula.arrays import map_curves, map_images
 from wavestat.formula.columns import check_finite
 from wavestat.formula.source import is_from
-from wavestat.progress import progress_bar
+from wavestat.progress import busy, progress_bar
 
 
 def denoise(
@@ -66,7 +66,8 @@ def denoise(
     ):
         for name in options.keys() - {"sigma"}:
             raise InputError(f"A picture takes the option sigma= alone, and not {name}=.")
-        return map_images(partial(_denoise_image, resolve(options).sigma), y, dim, axis)
+        with busy(progress, "Pictures"):
+            return map_images(partial(_denoise_image, resolve(options).sigma), y, dim, axis)
     is_lazy = is_from(y, "dask.array", "Array") or getattr(y, "chunks", None) is not None
     resolve(options)  # so that a bad option fails now, and not when a lazy result is computed
     return map_curves(partial(_denoise, options, progress and not is_lazy), y, dim, axis)

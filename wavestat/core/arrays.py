@@ -1,4 +1,4 @@
-"""Types shared by the whole package, and two helpers on arrays."""
+"""Types shared by the whole package, and a few helpers on arrays."""
 
 from __future__ import annotations
 
@@ -12,6 +12,13 @@ Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]  # (items, description) -> items
+
+_CHUNK = 2**14
+
+
+def in_chunks(size: int) -> list[slice]:
+    """Stretches that fit the cache. Fresh memory for a long array costs more than arithmetic."""
+    return [slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK)]
 
 
 def local_mean(values: Floats, reach: int) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, in_chunks
 
 Matrix: TypeAlias = Any  # a NumPy array or a scipy.sparse array
 _NEVER = 1e12  # a lag at which nothing is correlated
@@ -85,6 +85,19 @@ def first_dependent(gram: Floats, totals: Floats, least: float) -> int | None:
         rest = slice(index + 1, None)
         left[rest, rest] -= np.outer(left[index, rest], left[index, rest]) / left[index, index]
     return None
+
+
+def cross_products(rows: Callable[[slice], Floats], size: int, whiten: Whitener | None) -> Floats:
+    """Of whitened rows of this size, which are made a stretch at a time."""
+    total = np.zeros(())
+    for part in in_chunks(size):
+        lead = 0 if whiten is None else min(len(whiten.taps) - 1, part.start)
+        wider = slice(part.start - lead, part.stop)
+        white = rows(wider)
+        if whiten is not None:
+            white = Whitener(whiten.taps[..., wider]).of_rows(white)[..., lead:]
+        total = total + white @ transposed(white)
+    return total
 
 
 @dataclass(frozen=True)

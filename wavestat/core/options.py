@@ -144,7 +144,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
         rule=rule,
         threshold=threshold,
         by_level=bool(given.get("by_level", threshold == "sure" and not _is_penalty(rule))),
-        fdr=given.get("fdr", 0.05),
+        fdr=given.get("fdr", Options.fdr),
         wavelets=_wavelets(given.get("wavelet", _BLEND if rule is None else "sym8")),
         beyond_wavelets=is_whole_blend and choice["boundary"] == "reflect",
         admits_plain=is_whole_blend and choice["boundary"] != "hybrid",

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats, Ints, in_chunks
 
 FEWEST_POINTS = 8
-_SPARSEST_LATTICE = 4  # steps for each point
+SPARSEST_LATTICE = 4  # steps for each point
 
 
 def rows_by_group(group: Ints | None, count: int) -> list[Any]:
@@ -67,8 +67,7 @@ class Points:
     @cached_property
     def is_regular(self) -> bool:
         """Whether t is equally spaced, up to the rounding of a large offset."""
-        # In pieces, since fresh memory for a long series costs more than the arithmetic.
-        pieces = (np.diff(self.t[k : k + 2**15 + 1]) for k in range(0, self.size - 1, 2**15))
+        pieces = (np.diff(self.t[own.start : own.stop + 1]) for own in in_chunks(self.size - 1))
         ends = [(steps.min(), steps.max()) for steps in pieces]
         return bool(np.ptp(ends) <= 1e-2 * (self.t[1] - self.t[0]))
 
@@ -89,7 +88,7 @@ class Points:
         step = spacings[spacings < 1.2 * spacings.min()].mean()
         counts = np.round(spacings / step)
         is_whole = np.abs(spacings / step - counts).max() < 0.1
-        if not is_whole or counts.sum() > _SPARSEST_LATTICE * self.size:
+        if not is_whole or counts.sum() > SPARSEST_LATTICE * self.size:
             return None
         return np.r_[0, np.cumsum(counts)]
 

@@ -59,7 +59,7 @@ subset : str or array-like of bool, optional
     The column that orders correlated noise. By default it is the model's time variable, if it
     has one, and otherwise that of its only smooth.
 progress : bool
-    Show a progress bar if the work passes two seconds.
+    Show a progress bar if the fit, or a method of its results, passes two seconds.
 **options
     Any of those below, for all smooths. One written inside ``s(...)`` wins; ``by`` and
     ``period`` go only there.
@@ -202,7 +202,7 @@ class _SmoothingRegression(Model, ModelArrays):
             levels = np.ravel(self._quantile).tolist()
             fits = fit_quantiles(problem, known, levels, progress_bar(progress))
             if isinstance(self._quantile, list):
-                return QuantileResults(design, fits)
+                return QuantileResults(design, fits, progress)
             return RegressionResults(design, fits[0], None, progress)
         try:
             fit = fit_additive(problem, progress_bar(progress))

@@ -16,6 +16,7 @@ from wavestat.core.inference import fitted
 from wavestat.core.options import is_number
 from wavestat.formula.model_frame import Coded, ModelFrame
 from wavestat.io import archive
+from wavestat.progress import shows_progress
 from wavestat.results.methods import paragraph
 
 _KINDS: dict[str, type[Results]] = {}
@@ -25,6 +26,7 @@ class Results:
     """A fit, and the design that it was made from."""
 
     _model: ClassVar[str]  # its name in a stored file
+    _progress = True
 
     def __init__(self, design: ModelFrame, record: Any) -> None:
         self._design, self._record = design, record
@@ -46,6 +48,7 @@ class Results:
     def _sentences(self) -> Iterable[str]:
         raise NotImplementedError
 
+    @shows_progress("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `wavestat.load` opens, in this release or a later one.
 

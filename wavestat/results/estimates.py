@@ -9,6 +9,7 @@ import pandas as pd
 
 from wavestat.core.arrays import Floats
 from wavestat.core.inference.nested import contrast_dfs
+from wavestat.progress import shows_progress
 from wavestat.results import tables
 from wavestat.results.base import check_alpha
 from wavestat.results.linear import LinearInference
@@ -21,9 +22,13 @@ class Estimates(FitStatistics, LinearInference):
     @cached_property
     def smooths(self) -> dict[str, Any]:
         """Each curve or surface by its label, such as ``"s(t):g[a]"`` or ``"te(x, z)"``."""
-        curves = {named.label: SmoothResults(named, self._fitted) for named in self._parts.curves}
+        curves = {
+            named.label: SmoothResults(named, self._fitted, self._progress)
+            for named in self._parts.curves
+        }
         return curves | {n.label: SurfaceResults(n, self._fitted) for n in self._parts.sheets}
 
+    @shows_progress("Tests")
     def smooth_table(self) -> pd.DataFrame:
         """For each smooth: its wavelet, rule and edf, and the test that it is zero."""
         tests = [named.curve.test() for named in self._parts.curves]
@@ -35,6 +40,7 @@ class Estimates(FitStatistics, LinearInference):
         columns = ["wavelet", "rule", "edf", "statistic", "pvalue"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
+    @shows_progress("Tests")
     def anova(self) -> pd.DataFrame:
         """Test each whole term, given all the others, in columns ``df test statistic pvalue``.
 
@@ -43,12 +49,14 @@ class Estimates(FitStatistics, LinearInference):
         """
         return tables.anova_table(self._parts)
 
+    @shows_progress("Tests")
     def equality_test(self, term: str | None = None) -> pd.Series:
         """The ``statistic`` and ``pvalue`` of the test that the levels of ``by`` share a curve."""
         smooth, fitted = list(self._parts.smooths())[tables.term_with_levels(self._parts, term)]
         assert fitted.equality is not None
         return pd.Series(vars(fitted.equality()), name=smooth.label)
 
+    @shows_progress("Checks")
     def check(self, alpha: float = 0.05) -> pd.DataFrame:
         """Test what the fitted noise leaves for autocorrelation, changing variance and heavy tails.
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.errors import InputError, unknown
+from wavestat.formula.model_frame import ModelFrame
 from wavestat.results.base import Results
 from wavestat.results.methods import listed
 from wavestat.results.regression import RegressionResults
@@ -36,6 +37,12 @@ class QuantileResults(Results):
     _model = "quantiles"
     _record: list[AdditiveFit]
 
+    def __init__(
+        self, design: ModelFrame, record: list[AdditiveFit], progress: bool = True
+    ) -> None:
+        super().__init__(design, record)
+        self._progress = progress
+
     def __repr__(self) -> str:
         return f"<QuantileResults {self.formula!r}: nobs {self.nobs}, levels {list(self.fits)}>"
 
@@ -47,7 +54,10 @@ class QuantileResults(Results):
     @cached_property
     def fits(self) -> dict[Any, RegressionResults]:
         """Each level's own fit, in rising order."""
-        return {own.quantile: RegressionResults(self._design, own) for own in self._record}
+        return {
+            own.quantile: RegressionResults(self._design, own, None, self._progress)
+            for own in self._record
+        }
 
     @property
     def params(self) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from wavestat.core.points import rows_by_group
 from wavestat.formula.coded import Coded
 from wavestat.formula.exposure import log_exposure
 from wavestat.formula.model_frame import ModelFrame
-from wavestat.progress import progress_bar
+from wavestat.progress import progress_bar, shows_progress
 from wavestat.results import tables
 from wavestat.results.base import check_alpha, on_all_rows
 from wavestat.results.estimates import Estimates
@@ -110,15 +110,13 @@ class RegressionResults(RegressionPlots):
         return self._source or StoredModel(self._design, self._record.family)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The tables for a report, as a statsmodels ``Summary``: text, HTML or LaTeX.
-
-        Its tests show a progress bar if they pass two seconds, unless the fit had none.
-        """
+        """The tables for a report, as a statsmodels ``Summary``: text, HTML or LaTeX."""
         from wavestat.results.regression_summary import summarise
 
         shown = progress_bar(self._progress)
         return summarise(self, self._parts, self._dropped_note(), alpha, shown)
 
+    @shows_progress("Predicting")
     def predict(
         self,
         new: Any = None,
@@ -168,6 +166,7 @@ class RegressionResults(RegressionPlots):
         values = predictor if type == "link" else self._record.family.mean(predictor)
         return pd.Series(on_all_rows(values, coded), coded.index)
 
+    @shows_progress("Predicting")
     def get_prediction(
         self,
         new: Any = None,
@@ -195,6 +194,7 @@ class RegressionResults(RegressionPlots):
         se = np.sqrt(np.maximum(forecast.variance - (0 if random else forecast.of_group), 0))
         return Prediction(coded, forecast.predictor, se, fitted.df, limits, self._record.family)
 
+    @shows_progress("Forecasting")
     def forecast(
         self, steps: int, exog: Any = None, *, offset: Any = None, weights: Any = None
     ) -> Forecast:
@@ -207,6 +207,7 @@ class RegressionResults(RegressionPlots):
         weights_of = functools.partial(self._weights_of, given=weights)
         return forecast(self._parts, steps, exog, offset, weights_of)
 
+    @shows_progress("Contrast")
     def contrast(self, a: Any, b: Any, *, alpha: float = 0.05, random: bool = True) -> pd.DataFrame:
         """The prediction for each row of `a` less that for `b`, on the scale of the link.
 
@@ -241,6 +242,7 @@ class RegressionResults(RegressionPlots):
         names = ["estimate", "se", "lower", "upper", "pvalue"]
         return pd.DataFrame(on_all_rows(table, longer), longer.index, names)
 
+    @shows_progress("Difference")
     def difference(
         self,
         first: Any,

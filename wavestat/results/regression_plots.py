@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.errors import InputError
+from wavestat.progress import shows_progress
 from wavestat.results import panels, tables
 from wavestat.results.base import check_alpha
 from wavestat.results.estimates import Estimates
@@ -21,6 +22,7 @@ def of_smooth(smooth: Any, name: str) -> Any:
 
 
 class RegressionPlots(Estimates):
+    @shows_progress("Plotting")
     def plot(
         self,
         ax: Any = None,
@@ -92,6 +94,7 @@ class RegressionPlots(Estimates):
         """Draw the criterion that tuned each curve, with the choice marked. Returns the figure."""
         return self._plot_each("plot_tuning", ax)
 
+    @shows_progress("Plotting")
     def plot_diagnostics(self, ax: Any = None) -> Any:
         """Draw residuals along t, their size, their autocorrelation and a normal quantile plot.
 

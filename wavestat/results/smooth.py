@@ -14,6 +14,7 @@ from wavestat.core.inference.fitted import Fitted
 from wavestat.core.lazy import Lazy
 from wavestat.core.smoothing.coefficients import levels_of
 from wavestat.core.smoothing.record import Level, Table
+from wavestat.progress import shows_progress
 from wavestat.results.base import check_alpha
 from wavestat.results.coefficients import HasCoefficients
 from wavestat.results.labelled import NamedCurve
@@ -35,7 +36,10 @@ class SmoothResults(HasCoefficients):
     ['estimate', 'se', 'lower', 'upper']
     """
 
-    def __init__(self, named: NamedCurve, fitted: Fitted) -> None:
+    _progress = True  # for those that were pickled without it
+
+    def __init__(self, named: NamedCurve, fitted: Fitted, progress: bool = True) -> None:
+        self._progress = progress
         self.label, self._named, self._fitted = named.label, named, fitted
         self._axis, self._curve, self._smooth = named.term.axis, named.curve, named.curve.smooth
 
@@ -88,6 +92,7 @@ class SmoothResults(HasCoefficients):
         """The two-fold cross-validation error (or GCV, if that chose the fit) at each threshold."""
         return _table(self._smooth.cv)
 
+    @shows_progress("Band")
     def band(
         self, at: Any = None, *, alpha: float = 0.05, simultaneous: bool = False
     ) -> pd.DataFrame:
@@ -106,6 +111,7 @@ class SmoothResults(HasCoefficients):
         band = curve_band(self._fitted, *self._named[1:3], t, check_alpha(alpha), simultaneous)
         return band_table(self._named, t, band)
 
+    @shows_progress("Derivative")
     def derivative(
         self, at: Any = None, *, alpha: float = 0.05, simultaneous: bool = False
     ) -> pd.DataFrame:
@@ -120,6 +126,7 @@ class SmoothResults(HasCoefficients):
         band = derivative_band(self._fitted, *self._named[1:3], t, check_alpha(alpha), simultaneous)
         return band_table(self._named, t, band) * self._named.term.unit
 
+    @shows_progress("Change points")
     def changepoints(self, alpha: float = 0.05, kind: str = "jump") -> pd.DataFrame:
         """Where the curve jumps or bends, in columns ``location size se pvalue kind lower upper``.
 

@@ -211,7 +211,7 @@ def test_empirical_bayes_recovers_the_posterior_mean_of_a_known_prior(rng):
     x = np.array([1.0, 2.0, 3.0, 5.0, 10.0])
     odds = 0.25 / np.sqrt(33) * np.exp(x**2 / 2 * (1 - 1 / 33))
     size = np.array([len(x) + len(z)])
-    gains = Levels.of(np.r_[x, z], size, size).gains()[: len(x)]
+    gains = Levels.of(np.r_[x, z], size, size).shrunk(np.ones(size[0]))[: len(x)]
     assert_allclose(gains, odds / (1 + odds) * 32 / 33, atol=0.05)
 
 

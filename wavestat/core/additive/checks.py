@@ -11,12 +11,13 @@ import numpy as np
 from wavestat.core.additive.joint import BARRED, FIRST_TERM, SLOPES, Joint, System
 from wavestat.core.additive.penalized import check_penalized
 from wavestat.core.additive.problem import AdditiveFit, Problem
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, in_chunks
 from wavestat.core.errors import InputError, SeparationError, unknown, warn
 from wavestat.core.families.glm import MOST_STEPS, fit_glm
 from wavestat.core.linalg import Matrix, dense, first_dependent, with_ones
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.model import check_kinds
+from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.terms.base import Term
 
 _CONCURVITY = 0.9
@@ -77,15 +78,14 @@ def within_floats(problem: Problem) -> Iterator[None]:
 
 def _check_collinearity(x: Matrix, names: Sequence[str]) -> None:
     count, rows = x.shape
-    if rows < count + 8:
+    if rows < (fewest := count + FEWEST_POINTS):
         raise InputError(
-            f"{count} linear columns and a smooth need a minimum of {count + 8} rows, and there "
+            f"{count} linear columns and a smooth need a minimum of {fewest} rows, and there "
             f"are {rows}. Use more rows or fewer terms."
         )
     means = np.asarray(x.mean(axis=1)).ravel()
     if isinstance(x, np.ndarray):
-        # In stretches, since fresh memory for a long table costs more than the arithmetic.
-        centred = (x[:, k : k + 2**14] - means[:, None] for k in range(0, rows, 2**14))
+        centred = (x[:, part] - means[:, None] for part in in_chunks(rows))
         gram = np.sum([part @ part.T for part in centred], axis=0)
     else:
         gram = dense(x @ x.T) - rows * np.outer(means, means)

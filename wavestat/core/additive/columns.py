@@ -108,11 +108,7 @@ class _Columns:
             residuals, weights = model.working(family, eta)
             response = eta + residuals
         precision = precision_of(model, self.noise, weights)
-        is_same = last is not None and all(
-            own.weights is model.prior and own.process is None
-            for own in (precision, last.joint.precision)
-        )
-        joint = last.joint if last is not None and is_same else Joint(model.parts, precision)
+        joint = Joint(model.parts, precision) if last is None else last.joint.under(precision)
         return joint, response - model.problem.covariates.offset
 
     def _retuned(
@@ -151,8 +147,9 @@ class _Columns:
     def _bends(self, family: Family, eta: Floats) -> Floats:
         """The slope of each working weight in the linear predictor."""
         y, prior = self.model.problem.y, self.model.prior
-        low, high = (family.working(y, eta + h, prior)[1] for h in (-1e-4, 1e-4))
-        return (high - low) / 2e-4
+        step = 1e-4
+        low, high = (family.working(y, eta + side * step, prior)[1] for side in (-1, 1))
+        return (high - low) / (2 * step)
 
     def _stepped(
         self, family: Family, fit: Restricted, level: float, coefs: Floats | None, eta: Floats

@@ -28,14 +28,7 @@ class Finish:
     def __init__(self, state: State, is_slope: Mask, taken: list[Mask], means: Floats) -> None:
         self.state, self.means, problem = state, means, state.model.problem
         self.scale, self.is_slope = state.noise.sigma.value**2, np.r_[False, is_slope]
-        self.joint = Lazy(
-            lambda: (
-                state.columns.joint
-                if state.precision.weights is state.columns.joint.precision.weights
-                and state.precision.process is state.columns.joint.precision.process
-                else Joint(state.model.parts, state.precision)
-            )
-        )
+        self.joint = Lazy(lambda: state.columns.joint.under(state.precision))
         self.params = np.zeros(len(is_slope) + 1)
         self.params[self.is_slope] = state.columns.slopes.values
         self.params[0] = state.columns.intercept - means @ state.columns.slopes.values

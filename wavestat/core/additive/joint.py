@@ -55,6 +55,9 @@ class Joint:
                     if k in together:
                         self.gram[self.slices[other], self.slices[k]] = block.T
 
+    def under(self, precision: Precision) -> Joint:
+        return self if precision.is_like(self.precision) else Joint(self.parts, precision)
+
     def _rotated(self, k: int, products: Floats) -> Floats:
         part, width = self.parts[k], products.shape[1]
         return (part.basis.T @ products.reshape(part.groups, -1, width)).reshape(-1, width)

@@ -21,20 +21,25 @@ from wavestat.core.terms.base import Partial, Stage
 
 _MOST_ROUNDS = 6
 _SETTLED = 0.15  # the change in a round, in degrees of freedom, for each root of the edf
+_LITTLE = 0.1  # of the variance of the noise
 
 
 def fit_rounds(model: Model) -> tuple[State, bool]:
     """The last state, and whether it had settled."""
-    stages = iter(
-        model.progress([Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], "Fitting")
-    )
-    pilot = next(stages)
-    state, moved = with_noise(_with_detail(with_first_noise(first_state(model)), pilot), True), 0.0
-    for stage in () if _needs_one_pass(model) else stages:
+    moved = 0.0
+    for stage in model.progress(
+        [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], "Fitting"
+    ):
+        if stage is Stage.PILOT:
+            state = with_noise(_with_detail(with_first_noise(first_state(model)), stage), True)
+            if _needs_one_pass(model):
+                break
+            continue
         before, state = state, next_round(state, stage)
         moved = _change(before, state)
-        # The judge's own round has slopes from before its verdict, and a noise from after.
-        is_stale = stage is Stage.JUDGE and (model.names or state.noise.noise.parts)
+        # The judge's own round has columns from before its verdict, and a noise from after.
+        is_shared = model.names or (state.has_detail and len(state.refined) > 1)
+        is_stale = stage is Stage.JUDGE and (is_shared or state.noise.noise.parts)
         if moved < _SETTLED * np.sqrt(state.edf()) and not is_stale:
             break
     # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
@@ -50,8 +55,21 @@ def next_round(state: State, stage: Stage) -> State:
     is_afresh |= not state.family.is_linear and any(
         t.steps_from_columns for t in model.problem.terms
     )
-    state = _with_detail(with_columns(state, beside_detail=not is_afresh), stage)
+    refitted = with_columns(state, beside_detail=not is_afresh)
+    if is_afresh and stage is Stage.JUDGE and len(state.refined) > 1:
+        refitted = _keeping_curves(refitted, state)
+    state = _with_detail(refitted, stage)
     return with_noise(state, refits=stage is Stage.JUDGE)
+
+
+def _keeping_curves(state: State, before: State) -> State:
+    """Detail was added to the old splines. On the new ones it would be noise to the other terms."""
+    refined = list(state.refined)
+    for k, own in enumerate(refined):
+        if np.ndim(own.extra):
+            moved = state.curve(k) - before.curve(k)
+            refined[k] = replace(own, extra=own.extra - np.mean(own.shares) * moved)
+    return replace(state, refined=tuple(refined))
 
 
 def _needs_one_pass(model: Model) -> bool:
@@ -111,8 +129,16 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
         sigma=sigma and replace(sigma, value=sigma.value * between**0.5),
         progress=model.progress,
         stage=stage,
-        shares=state.refined[k].shares,
+        last=state.refined[k],
+        is_as_piloted=stage is Stage.JUDGE and _is_as_piloted(state, k),
     )
+
+
+def _is_as_piloted(state: State, k: int) -> bool:
+    """Whether a term's pilot fit met about the noise that is now believed in."""
+    others = np.mean(state.precision.weights * state.extra(without=k) ** 2)
+    is_white = state.noise.noise.kinds == ("white",)
+    return is_white and bool(others < _LITTLE * state.noise.sigma.value**2)
 
 
 def _change(before: State, after: State) -> float:

@@ -10,7 +10,7 @@ from wavestat.core.arrays import Floats, Mask
 from wavestat.core.errors import warn
 
 _FEWEST_BINS, _MOST_BINS = 16, 2**16
-_ROUND = (2, 4, 5, 10, 20, 25, 50, 100)  # the multiples of a step that people favour
+_ROUNDEST = 100  # people favour the multiples of a step that divide it
 _SHORTFALL = 0.1  # by simulation, it parts heaps from modes that lie 3 to 12 steps apart
 
 
@@ -80,7 +80,8 @@ def _edges(values: Floats, counts: Floats, start: float, stop: float, size: int)
 
     equal = np.linspace(start, stop, size + 1)
     low, middle, high = np.interp([0.15, 0.5, 0.85], below[1:], values)
-    is_crowded = shares(equal).max() > 0.05 + 4 / size
+    by_chance = 4 / size
+    is_crowded = shares(equal).max() > 0.05 + by_chance
     if not shares(equal).any() or (stop - start < 12 * (high - low) and not is_crowded):
         return equal
     centres = middle, values[0], values[-1]
@@ -91,7 +92,7 @@ def _edges(values: Floats, counts: Floats, start: float, stop: float, size: int)
         edges = equal
     else:
         edges = candidates[np.argmax(crowding <= 1.3 * crowding.min())]  # the gentlest that serves
-    if shares(edges).max() > 0.2 + 4 / size:
+    if shares(edges).max() > 0.2 + by_chance:
         warn(
             f"{shares(edges).max():.0%} of the values fall in one bin, because other values lie "
             "very far from them, so the density is blurred there. Transform the variable, or "
@@ -148,7 +149,7 @@ def _heaping(ticks: Floats, counts: Floats) -> int:
         return shortfall.sum() < _SHORTFALL * excess.sum()
 
     pool = np.ones(len(ticks), dtype=bool)
-    periods = [period for period in _ROUND if 3 * period <= spread]
+    periods = [p for p in range(2, _ROUNDEST + 1) if _ROUNDEST % p == 0 and 3 * p <= spread]
     if modes := next((p for p in periods if is_favoured(p, 1, pool) and has_shoulders(p, 1)), 0):
         # A heap must then show between the modes, and be too fine to blur them.
         pool, periods = ticks % modes != 0, [period for period in periods if 2 * period < modes]

@@ -12,6 +12,8 @@ from wavestat.core.arrays import Floats
 from wavestat.core.errors import unknown
 
 Map = Callable[[Floats], Floats]
+_LARGEST_LOG = 300  # whose exponential can still be squared
+_SUREST = 30  # log odds, at which a probability can still be told from 1
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,19 @@ def _special() -> Any:
 
 
 def _exp(eta: Floats) -> Floats:
-    return np.exp(np.clip(eta, -300, 300))
+    return np.exp(np.clip(eta, -_LARGEST_LOG, _LARGEST_LOG))
 
 
 def _expit(eta: Floats) -> Floats:
-    return 1 / (1 + np.exp(-np.clip(eta, -30, 30)))
+    return 1 / (1 + np.exp(-np.clip(eta, -_SUREST, _SUREST)))
+
+
+def _score(eta: Floats) -> Floats:
+    return np.copysign(np.minimum(np.abs(eta), 7), eta)
 
 
 def _gumbel(eta: Floats) -> Floats:
-    return np.exp(np.clip(eta, -30, 3.3))
+    return np.exp(np.clip(eta, -_SUREST, 3.3))
 
 
 def _power(power: float) -> Link:
@@ -59,7 +65,7 @@ def _power(power: float) -> Link:
 
 def _negative_binomial(alpha: float) -> Link:
     def mean(eta: Floats) -> Floats:
-        return 1 / (alpha * np.expm1(-np.clip(eta, -300, -1e-12)))
+        return 1 / (alpha * np.expm1(-np.clip(eta, -_LARGEST_LOG, -1e-12)))
 
     return Link(
         lambda m: -np.log1p(1 / (alpha * m)), mean, lambda e: mean(e) * (1 + alpha * mean(e))
@@ -72,8 +78,8 @@ _LINKS = {
     "logit": Link(lambda m: np.log(m / (1 - m)), _expit, lambda e: _expit(e) * _expit(-e)),
     "probit": Link(
         lambda m: _special().ndtri(m),
-        lambda e: _special().ndtr(np.clip(e, -7, 7)),
-        lambda e: np.exp(-(np.clip(e, -7, 7) ** 2) / 2) / np.sqrt(2 * np.pi),
+        lambda e: _special().ndtr(_score(e)),
+        lambda e: np.exp(-(_score(e) ** 2) / 2) / np.sqrt(2 * np.pi),
     ),
     "cloglog": Link(
         lambda m: np.log(-np.log1p(-m)),

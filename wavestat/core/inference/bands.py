@@ -9,6 +9,7 @@ import numpy as np
 from wavestat.core.additive.forms import JointErrors
 from wavestat.core.additive.subjects import subjects_between
 from wavestat.core.arrays import Floats
+from wavestat.core.b_splines import DEGREE
 from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.errors import InputError
 from wavestat.core.inference.fitted import Fitted, critical_value
@@ -108,7 +109,7 @@ def _tube_length(fitted: Fitted, k: int, level: int) -> float | None:
     """How far a plain spline's standardised error turns from end to end, in radians."""
     if not isinstance(shape := _curve(fitted, k, level).shape, SplineShape):
         return None
-    t = shape.start + np.linspace(0, shape.span, _STEPS * (len(shape.coefs) - 3) + 1)
+    t = shape.start + np.linspace(0, shape.span, _STEPS * (len(shape.coefs) - DEGREE) + 1)
     variance, of_slope = fitted.errors.along_spline(k, level, t)
     if not variance.all():
         return None

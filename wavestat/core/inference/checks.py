@@ -13,7 +13,7 @@ from wavestat.core.inference.fitted import Fitted
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.sigma import running_median
 from wavestat.core.noise.timeline import Timeline
-from wavestat.core.points import Points, rows_by_group
+from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 from wavestat.core.significance.multiscale import at_least_one
 from wavestat.core.terms.curves import FittedSmooth
 
@@ -70,7 +70,7 @@ def _scores(fitted: Fitted) -> Floats:
 def check_noise(fitted: Fitted) -> dict[str, tuple[float, float]]:
     """The statistic and p-value of each fault. Of several series, the worst is reported."""
     fit, left = fitted.fit, ordered_residuals(fitted)
-    pieces = [rows for rows in left.series if len(np.unique(left.t[rows])) >= 8]
+    pieces = [rows for rows in left.series if len(np.unique(left.t[rows])) >= FEWEST_POINTS]
     found = {"correlated": (0.0, 1.0), "heteroscedastic": (1.0, 1.0), "heavy": (0.0, 1.0)}
     if pieces and fit.sigma > 0:
         tests = np.array([_tests(fitted, left, rows) for rows in pieces])
@@ -100,7 +100,7 @@ def _correlation_within_subjects(fitted: Fitted, left: Residuals) -> tuple[float
     for group in (values.group for values in fitted.rows.terms if values.group is not None):
         order = np.lexsort((left.t, group))
         is_next, scores = np.diff(group[order]) == 0, left.scores[order]
-        if is_next.sum() >= 8 and np.all(np.diff(left.t[order])[is_next] > 0):
+        if is_next.sum() >= FEWEST_POINTS and np.all(np.diff(left.t[order])[is_next] > 0):
             # The subjects' own levels only lower it, so the test errs on the safe side.
             lag_one = float(np.mean((scores[1:] * scores[:-1])[is_next]) / np.mean(scores**2))
             return lag_one, float(ndtr(-lag_one * np.sqrt(is_next.sum())))

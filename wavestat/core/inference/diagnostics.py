@@ -11,7 +11,7 @@ import numpy as np
 from wavestat.core.arrays import Floats, normal_scores
 from wavestat.core.inference.detail_rows import DetailRows
 from wavestat.core.noise.sigma import OUTLIER, lone_outliers, mad
-from wavestat.core.points import Points
+from wavestat.core.points import FEWEST_POINTS, Points
 from wavestat.core.significance.multiscale import combine, scale_pvalues
 
 
@@ -30,7 +30,7 @@ def autocorrelation(
     limits = np.array([mad(rows[band]) for band in transform.bands]).repeat(transform.sizes)
     calm = ~transform.around(np.abs(rows) > np.sqrt(2 * np.log(n)) * limits)
     finest, second = (rows[band][calm[band]] for band in transform.bands[:2])
-    if min(len(finest), len(second)) >= 8 and finest.any():
+    if min(len(finest), len(second)) >= FEWEST_POINTS and finest.any():
         below = fdtr(len(second), len(finest), np.mean(second**2) / np.mean(finest**2))
         pvalue = 2 * min(pvalue, 2 * below, 2 * (1 - below))
     return lag_one, float(min(pvalue, 1))
@@ -48,11 +48,12 @@ def changing_variance(residuals: Floats) -> tuple[float, float]:
 
 def heavy_tails(scores: Floats) -> tuple[float, float]:
     """The share of values that stand far beyond both neighbours, against a Gaussian's share."""
-    from scipy.special import bdtrc, ndtr
+    from scipy.special import bdtrc, ndtr, owens_t
 
     n = len(scores) - 2
     count = lone_outliers(scores)
-    x = np.linspace(-8, 8, 801)
     cautious = OUTLIER * (1 - 1 / np.sqrt(n))  # sigma is only an estimate
-    chance = 2 * np.sum(np.exp(-(x**2) / 2) * ndtr(x - cautious) ** 2) * 0.02 / np.sqrt(2 * np.pi)
+    # Its two steps are normal with correlation one half, and Owen's T gives their joint tail.
+    score = cautious / np.sqrt(2)
+    chance = 2 * (ndtr(-score) - 2 * owens_t(score, 1 / np.sqrt(3)))
     return count / n, float(bdtrc(count - 1, n, chance)) if count else 1.0

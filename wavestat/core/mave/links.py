@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.mave.local import STEADY, evenly, kernel_weights, outer_rows, twins
+from wavestat.core.mave.local import STEADY, evenly, kernel_weights, outer_rows, twins, usual_width
 from wavestat.core.mave.process import ProcessLink, fit_process
 
 CHUNK = 2**21  # entries of the smoother matrix held at once
-WIDTHS = np.geomspace(0.35, 8, 10)  # bandwidths to try, as multiples of n^(-1 / (d + 4))
+WIDTHS = np.geomspace(0.35, 8, 10)  # bandwidths to try, as multiples of `usual_width`
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def fit_local_linear(u: Floats, y: Floats, energy: Floats, thorough: bool) -> Lo
     rows = evenly(n, min(1000 if thorough else 200, max(100, 4 * CHUNK // n)))
     copies = twins(u, rows) & (y[rows, None] == y)  # each would predict the other perfectly
     trials = []
-    for bandwidth in WIDTHS[:: 1 if thorough else 2] * n ** (-1 / (d + 4)):
+    for bandwidth in WIDTHS[:: 1 if thorough else 2] * usual_width(n, d):
         hat = _hat_rows(u[rows], u, bandwidth)
         kept = np.maximum(1 - hat.sum(axis=1, where=copies), 1e-8)
         error = np.mean(((y[rows] - hat @ y) / kept) ** 2)

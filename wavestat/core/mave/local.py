@@ -9,8 +9,13 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints, Mask
 
 STEADY = 0.02  # ridge on local slopes, as a share of the kernel's variance
-WIDTHS = (1.1, 0.75, 0.5)  # bandwidths to try, as multiples of n^(-1 / (d + 4))
+WIDTHS = (1.1, 0.75, 0.5)  # bandwidths to try, as multiples of `usual_width`
 WORTHWHILE = 0.95  # a narrower kernel must cut the error to this share
+
+
+def usual_width(rows: int, dim: int) -> float:
+    """The rate at which the best bandwidth of a local plane falls."""
+    return float(rows ** (-1 / (dim + 4)))
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ def choose_bandwidth(u: Floats, y: Floats, anchors: Ints) -> float:
     n, d = u.shape
     others = ~twins(u, anchors)
     best, lowest = 0.0, np.inf
-    for bandwidth in np.multiply(WIDTHS, n ** (-1 / (d + 4))):
+    for bandwidth in np.multiply(WIDTHS, usual_width(n, d)):
         weights = kernel_weights(u[anchors], u, bandwidth) * others
         weights /= weights.sum(axis=1, keepdims=True)
         planes = local_fits(weights, u, y, STEADY * bandwidth**2)

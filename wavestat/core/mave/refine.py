@@ -73,6 +73,11 @@ class Solution:
     converged: bool
 
 
+def next_pace(pace: float, step: Floats, last: Floats) -> float:
+    """Slower if the directions have turned back, and else a little faster."""
+    return pace / 2 if np.vdot(step, last) < 0 else min(1.2 * pace, 1.5)
+
+
 def refine(
     x: Floats,
     y: Floats,
@@ -116,7 +121,7 @@ def refine(
         )
         step = step @ back
         # The weights and the ridge move with the directions, which can set up a cycle.
-        pace = pace / 2 if np.vdot(step, last) < 0 else min(1.2 * pace, 1.5)
+        pace = next_pace(pace, step, last)
         last = step
         left, _, right = np.linalg.svd(directions + pace * step, full_matrices=False)
         directions = left @ right

@@ -19,7 +19,7 @@ import numpy as np
 from wavestat.core.arrays import Floats, Progress
 from wavestat.core.errors import InputError
 from wavestat.core.mave.local import kernel_weights, outer_rows, squared_distances
-from wavestat.core.mave.refine import FULL, Effort, Solution
+from wavestat.core.mave.refine import FULL, Effort, Solution, next_pace
 from wavestat.core.mave.selection import Candidate, Sample
 from wavestat.core.mave.space import fit_space
 
@@ -91,7 +91,7 @@ def refine(
         left, _, right = np.linalg.svd(best.T @ directions)
         step = best @ left @ right - directions
         # The weights move with the directions, which can set up a cycle.
-        pace = pace / 2 if np.vdot(step, last) < 0 else min(1.2 * pace, 1.5)
+        pace = next_pace(pace, step, last)
         left, _, right = np.linalg.svd(directions + pace * step, full_matrices=False)
         directions, last, moved = left @ right, step, float(np.linalg.norm(step))
 

@@ -20,7 +20,7 @@ from wavestat.core.noise.autoregression import (
     lag_products,
     partial_autocorrelations,
 )
-from wavestat.core.noise.part import NoisePart, support
+from wavestat.core.noise.part import NoisePart, has_settled, support
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import quiet_variance
 from wavestat.core.noise.timeline import APART, Timeline
@@ -103,10 +103,9 @@ def first_correlation(
         np.interp(quiet_variance(far) / (quiet_variance(near) + 1e-300), growth, _CORRELATIONS)
         for (near, far), growth in zip((steps, bends), growths, strict=True)
     )
-    first = np.minimum(first, 0.9)
-    return (
-        Correlation(np.array([first]), name, timeline.variable, timeline.series) if first else None
-    )
+    if first < _CORRELATIONS[1]:
+        return None  # it would change no fit, and a long series is far quicker without
+    return Correlation(np.array([np.minimum(first, 0.9)]), name, timeline.variable, timeline.series)
 
 
 def fit_correlation(
@@ -129,7 +128,7 @@ def fit_correlation(
     where = name, timeline.variable, timeline.series
     if not scores[:_ENOUGH].any():
         return None
-    if slow_edf is None or timeline.lattice is None:
+    if slow_edf is None or timeline.lattice is None or not timeline.moves_in_steps:
         positions = timeline.by_distance(timeline.usual_step).positions
         # A lone variable that does not move in steps may well be no time at all.
         cost = np.log(points.size) * (1 if slow_edf is None else 3)
@@ -169,6 +168,7 @@ def _autoregression(
     crowding = np.mean((scores[1:] * scores[:-1]) ** 2) / (seen[0] ** 2 + 2 * seen[1] ** 2)
     count = n * (1 - taken) ** 2 / max(crowding, 1)
     slow = np.pi * taken * (np.arange(MOST_LAGS) + 0.5) / MOST_LAGS
+    waves = np.cos(np.outer(lags, slow))
     for _ in range(_STEPS):
         partials = partial_autocorrelations(products)
         kept = support(-count * np.log1p(-(partials**2)), costs)
@@ -179,8 +179,10 @@ def _autoregression(
         angles -= rises * max(angles.sum() - memory, 0) / (rises.sum() + 1e-300)
         process = Autoregression.of_partials(np.tanh(angles))
         spectrum = np.interp(slow, FREQUENCIES, process.spectrum)
-        due = products[0] * taken * np.cos(np.outer(lags, slow)) @ spectrum / len(slow)
-        products = seen + due * max(1 - left / due[0], 0)
+        due = products[0] * taken * waves @ spectrum / len(slow)
+        last, products = products, seen + due * max(1 - left / due[0], 0)
+        if has_settled(last, products, seen[0]):
+            break
     return process
 
 

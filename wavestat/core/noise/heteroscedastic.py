@@ -10,7 +10,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
-from wavestat.core.noise.part import NoisePart, cost_beside, support
+from wavestat.core.noise.part import NoisePart, cost_beside, has_settled, support
 from wavestat.core.noise.sigma import differences, running_median
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
@@ -84,7 +84,7 @@ def first_variance(
     """A fit under even noise follows the loud stretches, and so hides them. It needs this first.
 
     Over a quarter of the points, the median second difference is blind to jumps, and the eighth to
-    fast waves. Both are crude, so only a gross change counts.
+    fast waves. Both are crude, so only a change that is more than slight counts.
     """
     points = timeline.points.reweighted(weights)
     if points.size < 4 * FEWEST_POINTS or timeline.series is not None:
@@ -94,7 +94,7 @@ def first_variance(
     reach = sizes.shape[1] // 8
     sds = np.min([running_median(own, reach)[reach:-reach] for own in sizes], axis=0)
     by_chance = 8 / np.sqrt(sizes.shape[1])  # about the range of their logs under even noise
-    if not sds.all() or not (kept := support(np.ptp(np.log(sds)), 1 + by_chance)):
+    if not sds.all() or not (kept := support(np.ptp(np.log(sds)), np.log(_SLIGHT) + by_chance)):
         return None
     knots = points.t[4:-4][some][reach:-reach]
     return VarianceCurve(timeline.variable, name, None, [knots], [_scaled(sds**kept)], 0)
@@ -130,10 +130,13 @@ def fit_variance(
     curves: list[VarianceCurve] = []
     for share, key in sorted(zip(kept * odds / odds.sum(), fits, strict=True)):
         fit, is_main = fits[key], len(curves) == len(fits) - 1
-        if not is_named:
-            share *= _keeps_mean(scores, np.interp(values[key], fit.knots, fit.logs))
+        trust = (
+            1.0 if is_named else _keeps_mean(scores, np.interp(values[key], fit.knots, fit.logs))
+        )
+        share *= trust
         sds = _scaled(np.exp(share * fit.logs))
-        is_slight = not (is_main and (is_named or kept * np.ptp(fit.logs) > np.log(_SLIGHT)))
+        is_marked = is_named or kept * trust * np.ptp(fit.logs) > np.log(_SLIGHT)
+        is_slight = not (is_main and is_marked)
         curves.append(
             VarianceCurve(key, names[key], None, [fit.knots], [sds], share * fit.edf, is_slight)
         )
@@ -172,14 +175,18 @@ def _log_mean(points: Points, values: Floats) -> _LogMean:
 
     means, squares = in_bins(points.sums(values)), in_bins(points.sums(values**2))
     logs, ease = np.full(bins, np.log(means.mean())), np.outer(_EASES, np.arange(1, bins) ** -2.0)
-    gains = ease / (1 + ease)
+    gains, costs = ease / (1 + ease), np.log1p(ease).sum(axis=1)
     for _ in range(_STEPS):
         ratios = means / np.exp(logs)
         noise = np.mean(squares / np.exp(2 * logs) - 2 * ratios + 1) * bins / rows + 1e-12
         coefs = dct(logs + np.minimum(ratios - 1, 2), norm="ortho")
-        evidence = gains @ coefs[1:] ** 2 / noise - np.log1p(ease).sum(axis=1)
-        kept = np.average(gains, axis=0, weights=np.exp((evidence - evidence.max()) / 2))
-        logs = idct(coefs * np.r_[1, kept], norm="ortho")
+        evidence = gains @ coefs[1:] ** 2 / noise - costs
+        chances = np.exp((evidence - evidence.max()) / 2)
+        kept = chances @ gains / chances.sum()
+        coefs[1:] *= kept
+        last, logs = logs, idct(coefs, norm="ortho")
+        if has_settled(last, logs):
+            break
     # Knots that fall on one point merge, as its rows must share a variance.
     which = np.searchsorted(ranks, np.arange(bins) + 0.5 - 1e-9) - 1
     own, knot = np.unique(which, return_inverse=True)

@@ -76,11 +76,10 @@ def level_noise(data: Floats, grid: Grid, depth: int) -> tuple[Floats, Floats]:
         places = (starts + round(basis.transform.offset(band))) % length
         for _ in range(2):
             is_calm = ~maximum_filter1d(is_feature, 3 * spacing + 1, mode="wrap")[places]
-            calm = scores[is_calm] if is_calm.mean() > 0.1 else scores.ravel()
+            has_calm = is_calm.mean() > 0.1
+            calm = scores[is_calm] if has_calm else scores.ravel()
             is_feature[places[is_calm & (np.abs(scores) > 4 * mad(calm))]] = True
-        sigmas.append(
-            (np.sqrt(np.mean(calm**2)) + mad(calm)) / 2 if is_calm.mean() > 0.1 else mad(calm)
-        )
+        sigmas.append((np.sqrt(np.mean(calm**2)) + mad(calm)) / 2 if has_calm else mad(calm))
         counts.append(basis.count(band) * max(is_calm.mean() ** 2, 0.01))
     return np.array(sigmas), np.array(counts)
 

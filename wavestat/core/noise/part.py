@@ -10,6 +10,8 @@ from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.noise.precision import Precision
 
+_SETTLED = 1e-4
+
 
 def support(gain: Any, cost: Any) -> Any:
     """The factor that shrinks a parameter, given what it gains and costs in deviance.
@@ -17,6 +19,11 @@ def support(gain: Any, cost: Any) -> Any:
     This is firm shrinkage: 0 up to the cost, and 1 from twice the cost.
     """
     return np.clip(gain / cost - 1, 0, 1)
+
+
+def has_settled(before: Floats, after: Floats, unit: Floats | float = 1.0) -> bool:
+    """Whether a step has changed the noise by far less than any data could show."""
+    return bool(np.all(np.abs(after - before) <= _SETTLED * unit))
 
 
 def cost_beside(says: Floats) -> float:

@@ -54,6 +54,12 @@ class Precision:
         scatter = sparse.eye_array(len(rows), format="csr") - means[of_row]
         return sparse.vstack([white, scatter * np.sqrt(self.weights / self.within)[:, None]], "csr")
 
+    def is_like(self, other: Precision) -> bool:
+        """Of two for the same rows. A noise that is held gives the very same process each time."""
+        return self.process is other.process and (
+            self.weights is other.weights or np.array_equal(self.weights, other.weights)
+        )
+
     def root_times(self, columns: Matrix) -> Matrix:
         """Whiten the columns of a (row, column) matrix."""
         if self.process is not None:

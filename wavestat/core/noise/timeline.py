@@ -9,7 +9,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
-from wavestat.core.points import Points
+from wavestat.core.points import SPARSEST_LATTICE, Points
 
 APART = 2**13  # lags between series: more than any correlation reaches
 
@@ -67,6 +67,14 @@ class Timeline:
         if self.step is not None:
             return (t - t[0]) / self.step + apart
         return np.arange(float(len(t))) + apart if self.lattice is None else self.lattice
+
+    @cached_property
+    def moves_in_steps(self) -> bool:
+        """Series that each have few of the lattice's steps say nothing of its lags."""
+        if self.lattice is None:
+            return False
+        steps = np.diff(self.lattice)[np.diff(self.series_of_point) == 0]
+        return bool(steps.sum() <= SPARSEST_LATTICE * self.points.size)
 
     @property
     def has_ties(self) -> bool:

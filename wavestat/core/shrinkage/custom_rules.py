@@ -77,8 +77,9 @@ def from_diffusivity(diffusivity: Callable[..., Any], name: str = "custom") -> R
     def excess(lam: float) -> float:
         return float(rule.shrink(1.0, lam)) - 0.5
 
-    halves = excess(1e-3) * excess(1e3) < 0
-    return replace(rule, lam_scale=brentq(excess, 1e-3, 1e3)) if halves else rule
+    low, high = 1e-3, 1e3
+    halves = excess(low) * excess(high) < 0
+    return replace(rule, lam_scale=brentq(excess, low, high)) if halves else rule
 
 
 @dataclass(frozen=True)

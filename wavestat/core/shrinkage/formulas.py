@@ -144,17 +144,20 @@ class PeronaMalik(_Scaled):
 
 class Weickert(_Scaled):
     def gain(self, v: Floats) -> Floats:
-        return np.exp(-WEICKERT / v**8)
+        return np.exp(-self._power(v))
 
     def unit_slope(self, v: Floats) -> Floats:
-        return self.gain(v) * (1 + 8 * WEICKERT / v**8)
+        return self.gain(v) * (1 + 8 * self._power(v))
 
     def unit_rho(self, v: Floats) -> Floats:
         from scipy.special import gamma, gammaincc
 
-        power = WEICKERT / v**8
+        power = self._power(v)
         tail = WEICKERT**0.25 * gamma(0.75) * gammaincc(0.75, power)
         return (tail - v**2 * np.expm1(-power)) / 2
+
+    def _power(self, v: Floats) -> Floats:
+        return WEICKERT / v**8
 
 
 class Tukey(_Scaled):

@@ -82,7 +82,7 @@ def _bayes(series: CentredData, sigma: Sigma) -> Task[Smooth]:
     cells = on_cells(series, run) if run > 1 else series
     if options.admits_plain:
         sd = unit * np.sqrt((1.0 if cells.variances is None else cells.variances) / run)
-        cells = replace(cells, data=cells.data - spikes_of(cells.data, sd, True))
+        cells = replace(cells, data=cells.data - spikes_of(cells.data, sd)[0])
     grid = replace(cells.grid, offset=cells.grid.offset / unit)
     (fit,) = yield [Request(cells, grid, unit / np.sqrt(run))]
     curve, variance = fit.curve, Lazy(fit.variance)

@@ -13,7 +13,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.lazy import Lazy
-from wavestat.core.linalg import Whitener, dot, times, transposed
+from wavestat.core.linalg import Whitener, cross_products, dot, times
 
 _MOST_MOVES = 100
 _CAUTION = 1.5
@@ -102,12 +102,12 @@ def blend(
     The members' own risks count for the share `alone` of it. That is Q-aggregation, which gives no
     sliver to a poor member for the sake of its being different.
     """
-    curves, size = data.shape
-    residuals = np.empty((curves, len(members), size))
-    for k, member in enumerate(members):
-        np.subtract(data, member.curve, out=residuals[:, k])
-    scaled = residuals if whiten is None else whiten.of_rows(residuals)
-    gram, optimism = scaled @ transposed(scaled), _table(members, "optimism")
+
+    def residuals(part: slice) -> Floats:
+        return data[:, None, part] - np.stack([member.curve[:, part] for member in members], 1)
+
+    size, optimism = data.shape[1], _table(members, "optimism")
+    gram = cross_products(residuals, size, whiten)
     # SURE's own noise grows as the root of the edf; charging for it leans to the simpler fits.
     charges = _CAUTION * np.sqrt(np.maximum(optimism, 0))
     charges[_table(members, "is_barred") > 0] = np.inf
@@ -116,7 +116,11 @@ def blend(
     )
     risk = dot(weights, times(gram, weights) + 2 * optimism) - size
     risks = gram.diagonal(0, 1, 2) + 2 * optimism - size
-    return Blend(members, weights, data - (weights[:, None] @ residuals)[:, 0], risks, risk)
+    curve = np.zeros(data.shape)
+    for weight, member in zip(weights.T, members, strict=True):
+        if weight.any():
+            curve += weight[:, None] * member.curve
+    return Blend(members, weights, curve, risks, risk)
 
 
 def _table(members: Sequence[Member], figure: str) -> Floats:

@@ -32,10 +32,14 @@ def is_plain(smooth: Smooth) -> bool:
     return members is not None and bool(np.any(members["weight"][members["member"] == PLAIN] == 1))
 
 
-def least_risky_share(blend: Smooth, plain: PlainFit) -> float:
-    gap, noise = blend.curve - plain.curve, blend.sigma.value**2
-    pull = (blend.weights * gap) @ (blend.data - plain.curve) - noise * (blend.edf() - plain.edf)
-    return float(np.clip(pull / (blend.weights @ gap**2 + 1e-300), 0, 1)) if noise else 1.0
+def by_sure(blend: Smooth, plain: PlainFit) -> tuple[float, float]:
+    """The blend's share of least SURE, and its lead over the spline in variances of the noise."""
+    if not (noise := blend.sigma.value**2):
+        return 1.0, np.inf
+    gap = blend.curve - plain.curve
+    weighted = blend.weights * gap / noise
+    pull, size = weighted @ (blend.data - plain.curve) - (blend.edf() - plain.edf), weighted @ gap
+    return float(np.clip(pull / (size + 1e-300), 0, 1)), float(2 * pull - size)
 
 
 def mixed(blend: Smooth, plain: PlainFit, share: float) -> Smooth:

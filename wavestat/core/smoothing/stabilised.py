@@ -68,7 +68,8 @@ def smooth_stabilised(
         pilot *= np.average(
             observed / pilot, weights=cells.weights * pilot**2 / family.variance(pilot)
         )
-    value, rise = family.stabilised(pilot, 0.2 * event)
+    margin = 0.2 * event
+    value, rise = family.stabilised(pilot, margin)
     bend = family.squared_part() * pilot / family.variance(pilot) / rise
     lean = bend * np.minimum(1 / cells.weights, 1 / (bend**2 + 1e-300)) / 3
     step = (_rooted(rise * (observed - pilot), bend) + lean) / (1 - bend * lean / 3)
@@ -100,7 +101,7 @@ def smooth_stabilised(
         0.3 * np.median(np.abs(family.variance(updated) / slope)) if family.is_discrete else np.inf
     )
     curve = link.of(updated) + np.clip(shift, -reach, reach)
-    return StabilisedSmooth(fit, curve - centre, family.stabilised(updated, 0.2 * event)[1] * slope)
+    return StabilisedSmooth(fit, curve - centre, family.stabilised(updated, margin)[1] * slope)
 
 
 def _rooted(step: Floats, bend: Floats) -> Floats:
@@ -115,8 +116,9 @@ def _cells(family: Family, y: Floats, points: Points) -> Points:
     events = 1 - y if is_bounded and y.mean() > 0.5 else y
     share = float(np.mean(points.sums(1.0 * (events > 0)) > 0))
     is_lone = is_bounded or np.mean(y > 1) <= 0.25 * np.mean(y > 0)
-    run = int(min(0.3 / max(share, 1e-9), points.size / (4 * FEWEST_POINTS)))
     # Below a shape of 1, not even the cube root of a gamma is near normal.
     skewed = round(family.squared_part() / float(np.median(points.weights)))
-    run = max(run * is_lone, min(skewed, points.size // (4 * FEWEST_POINTS)))
+    run = min(
+        max(int(0.3 / max(share, 1e-9)) * is_lone, skewed), points.size // (4 * FEWEST_POINTS)
+    )
     return points.pooled(run) if run >= 2 else points

@@ -89,7 +89,8 @@ class Partial:
     progress: Progress
     subjects: Ints | None  # of each row, if each has a series of its own
     stage: Stage
-    shares: tuple[float, ...]  # of the detail in each group, as last refined
+    last: Refined
+    is_as_piloted: bool  # whether the noise is white, and the other terms have little detail
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats
+from wavestat.core.b_splines import MEETING
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
@@ -119,7 +120,7 @@ class FittedSmooth:
 
         assert values.t is not None
         count, size = len(values.t), 0
-        places, pieces = np.empty((count, 4), int), np.empty((count, 4))
+        places, pieces = np.empty((count, MEETING), int), np.empty((count, MEETING))
         for level, rows in enumerate(rows_by_group(values.group, len(self.curves))):
             curve = self.curves[level]
             assert curve.spline is not None
@@ -130,7 +131,7 @@ class FittedSmooth:
         entries = (
             (pieces.T * _multiplier(values)).T.ravel(),
             places.ravel(),
-            4 * np.arange(count + 1),
+            MEETING * np.arange(count + 1),
         )
         return sparse.csr_array(entries, (count, size * len(self.curves)))
 

@@ -11,9 +11,11 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.noise.autoregression import FREQUENCIES, Autoregression
 from wavestat.core.points import FEWEST_POINTS, Points
+from wavestat.core.smoothing.plain import PlainFit
 from wavestat.core.smoothing.tasks import Task, together
 from wavestat.core.terms.between import interpolate
 from wavestat.core.terms.partial_curve import PartialCurve
+from wavestat.core.terms.pieces import PieceFit
 from wavestat.core.terms.plain_spline import PlainSpline
 
 FOLDS = 5  # so that no quarter, month or weekday is always in the same one
@@ -22,24 +24,51 @@ _ENOUGH = 2**16  # rows in all the fits together; a longer series tries fewer of
 
 
 def share_of_detail(
-    curve: PartialCurve, form: PlainSpline, penalty: Floats, plain_edf: float
+    curve: PartialCurve, form: PlainSpline, penalty: Floats, plain: PlainFit, pilot: PieceFit
 ) -> Task[float]:
+    """The folds cost several fits, so the two plainest cases are settled without them."""
     points = curve.piece.points
+    if curve.partial.is_as_piloted and pilot.blend and pilot.lead < 2:
+        return 0.0  # the blend gains less than one parameter costs, even on rows that it has seen
     folds, units = _folds(curve)
-    others = [curve.only(~is_out) for is_out in folds]
+    # A blend that is far ahead may beat the spline of all the rows when it has seen only a few.
+    edf = pilot.smooth.edf()
+    stride = int(min(np.cbrt(pilot.lead / edf), units.max() / (2 * edf)))
+    if stride > 1 and curve.process is None:
+        few, is_out = curve.only(units % stride == 0), units % stride == stride // 2
+        spline = points.at_rows(plain.curve)[is_out]
+        if (
+            few.piece.points.size >= FEWEST_POINTS
+            and (yield from _heard(curve, [few], [is_out], [spline], units, plain.edf)) == 1
+        ):
+            return 1.0
+    t, others = points.at_rows(points.t), [curve.only(~is_out) for is_out in folds]
     if min(own.piece.points.size for own in others) < FEWEST_POINTS:
         return 0.0
+    splines = [
+        own.spline(form, penalty).at(t[is_out]) for own, is_out in zip(others, folds, strict=True)
+    ]
+    return (yield from _heard(curve, others, folds, splines, units, plain.edf))
+
+
+def _heard(
+    curve: PartialCurve,
+    others: list[PartialCurve],
+    folds: list[Mask],
+    splines: list[Floats],
+    units: Ints,
+    plain_edf: float,
+) -> Task[float]:
+    """The share that the folds confirm, for the blends of the others against these predictions."""
+    points = curve.piece.points
     fits = yield from together(own.rough() for own in others)
     if not all(fit.smooth.sigma.value for fit in fits):
         return 1.0  # the data are free of noise, so all their detail is real
     gains, noise = [], fits[0].smooth.sigma.value ** 2 * curve.partial.dispersion
-    for is_out, own, fit in zip(folds, others, fits, strict=True):
+    for is_out, smooth, fit in zip(folds, splines, fits, strict=True):
         assert fit.curve is not None
         held, t = curve.only(is_out), points.at_rows(points.t)[is_out]
-        smooth, rough = (
-            own.spline(form, penalty).at(t),
-            interpolate(fit.smooth.t, fit.curve, t, False),
-        )
+        rough = interpolate(fit.smooth.t, fit.curve, t, False)
         losses = np.array([held.deviances(smooth), held.deviances(rough)])
         if heaviness := curve.partial.tail / noise:
             losses = np.log1p(losses * heaviness) / heaviness  # Student's deviance

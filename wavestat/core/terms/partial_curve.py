@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from wavestat.core.arrays import Floats, Mask
-from wavestat.core.linalg import Whitener, dense, scaled_inverse
+from wavestat.core.b_splines import b_splines
+from wavestat.core.lazy import Lazy
+from wavestat.core.linalg import Whitener, cross_products, inverse_root
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.noise.sigma import FIXED_BY_FAMILY, beside_features, from_differences, is_exact
 from wavestat.core.noise.spikes import spikes_of
@@ -24,6 +26,8 @@ from wavestat.core.terms.pieces import Piece, PieceFit
 from wavestat.core.terms.plain_spline import PlainSpline
 from wavestat.core.terms.shapes import SplineShape
 
+_SAME_SD = 1.03  # a ratio of sds that moves a curve by about a tenth of its standard error
+
 
 @dataclass(frozen=True)
 class PartialCurve:
@@ -37,8 +41,10 @@ class PartialCurve:
 
     def only(self, is_kept: Mask) -> PartialCurve:
         piece, points = self.piece, self.piece.points
-        rows, t = np.arange(len(self.partial.y))[piece.rows], points.at_rows(points.t)
-        return replace(self, piece=replace(piece, rows=rows[is_kept], points=Points.of(t[is_kept])))
+        kept = np.flatnonzero(is_kept)
+        rows = kept if isinstance(piece.rows, slice) else piece.rows[kept]
+        own = Points.of(points.at_rows(points.t)[kept])
+        return replace(self, piece=replace(piece, rows=rows, points=own))
 
     @cached_property
     def multiplier(self) -> Floats | float:
@@ -97,12 +103,34 @@ class PartialCurve:
         whiten = Whitener.of(weights)
         if self.process is not None:
             whiten = self.process.whitener(points.positions, weights)
-        design = whiten.matrix() @ whole.design((points.t - piece.start) / piece.span)
-        gram = whole.basis.T @ dense(design.T @ design) @ whole.basis
-        gram += np.pad(penalty, (whole.free - form.free, 0))
-        level = np.average(means, weights=weights)
-        coefs = scaled_inverse(gram) @ (whiten(means - level) @ design @ whole.basis)
-        return piece.spline(whole.unrolled @ coefs + level)
+        level, basis = weights @ means / weights.sum(), whole.unrolled
+
+        def rows(part: slice) -> Floats:
+            design = b_splines((points.t[part] - piece.start) / piece.span, form.intervals)
+            return np.column_stack([design, means[part] - level]).T
+
+        products = cross_products(rows, points.size, whiten)
+        gram, penalised = basis.T @ products[:-1, :-1] @ basis, slice(whole.free - form.free, None)
+        gram[penalised, penalised] += penalty
+        root = inverse_root(gram) @ basis.T
+        return piece.spline(root.T @ (root @ products[:-1, -1]) + level)
+
+    def again(self, last: PieceFit | None) -> PieceFit | None:
+        """The smoother's last fit, if the data and their noise have hardly changed since."""
+        partial, sigma = self.partial, self.partial.sigma
+        if not (last and last.smooth.sigma.value and sigma and partial.family.is_linear):
+            return None
+        old, (data, points, given) = last.smooth, self._as_gaussian(partial.tamed)
+        if given.process or old.spectrum is not None or len(old.t) != points.size:
+            return None
+        means, ratio = points.means(data), sigma.value / old.sigma.value
+        sds = ratio * np.sqrt(old.weights / points.weights)
+        is_same = 1 / _SAME_SD < sds.min() <= sds.max() < _SAME_SD
+        if not is_same or points.weights @ (means - old.data) ** 2 > sigma.value**2 / 2:
+            return None
+        variance = Lazy(lambda: old.variance() * sds**2)
+        smooth = replace(old, data=means, weights=points.weights, sigma=sigma, variance=variance)
+        return replace(last, smooth=smooth)
 
     def _as_gaussian(self, y: Floats) -> tuple[Floats, Points, Given]:
         """The curve as each row shows it, to first order on the scale of the link."""
@@ -130,7 +158,7 @@ def _run_to_pool(points: Points) -> int:
 
 
 def _outliers(means: Floats, points: Points) -> Floats:
-    """A spike that several rows agree on, such as every December's, is none."""
+    """Tall spikes. One that several rows agree on, such as every December's, is none."""
     sd = from_differences(means, points).value / np.sqrt(points.weights)
     is_alone = points.sums(np.ones(points.rows)) == 1
-    return spikes_of(means, sd * (sd > 1e-9 * np.ptp(means)), False) * is_alone
+    return spikes_of(means, sd * (sd > 1e-9 * np.ptp(means)))[1] * is_alone

@@ -43,6 +43,8 @@ class PieceFit:
     stretch: Floats | None = None
     share: float = 1.0  # of the blend; the plain spline has the rest
     gap: Floats | float = 0.0  # between those two, on the link scale
+    blend: PieceFit | None = None  # before it was mixed
+    lead: float = 0.0  # how far its SURE is below the spline's, in variances of the noise
 
 
 @dataclass(frozen=True)

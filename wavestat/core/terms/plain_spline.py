@@ -13,13 +13,13 @@ from functools import cache, cached_property
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
+from wavestat.core.b_splines import DEGREE, b_spline_pieces
 from wavestat.core.linalg import Matrix, dot, times, transposed
-from wavestat.core.smoothing.members.spline import b_spline_pieces
 from wavestat.core.terms.base import Likelihood
 
 # Half-cycles along the curve beyond which the fourth differences take over.
 _KNEES = (np.inf, 5.0, 1.0)
-_DECADES = np.arange(-14, 4.01, 0.125)  # of the penalty, over the largest information
+_SIZES = np.logspace(-14, 4, 145)  # of the penalty, over the largest information
 _FIRST_EDF = 3.0
 _BEND = 0.5  # deviance for leaving a straight line, since the choice of shape makes that too easy
 
@@ -84,8 +84,8 @@ class TunedByReml:
         seen, rotation = np.linalg.eigh(transposed(roots) @ left[:, None] @ roots)
         seen = np.maximum(seen, 0)
         top = seen[..., -1:] + 1e-9 * ridge / shapes[:, :1, 0]
-        ease = (seen / top)[..., None, :] * 10 ** -_DECADES[:, None]
-        edfs = times(1 / (1 + ease), seen / top) * 10**-_DECADES + self.lines
+        ease = (seen / top)[..., None, :] / _SIZES[:, None]
+        edfs = times(1 / (1 + ease), seen / top) / _SIZES + self.lines
         costs = np.log1p(ease).sum(axis=-1) + _BEND * np.minimum(edfs - self.lines, 1)
         return Modes(information, line, carried, roots @ rotation, seen, top, edfs, costs)
 
@@ -102,15 +102,15 @@ class TunedByReml:
             explained = dot(times(modes.line, unpenalised), unpenalised)[:, None, None]
             left = moments[:, free:] - times(modes.carried, unpenalised)
             scores = times(transposed(modes.vectors), left[:, None]) ** 2
-            totals = modes.seen[..., None, :] + (modes.top * 10**_DECADES)[..., None]
+            totals = modes.seen[..., None, :] + (modes.top * _SIZES)[..., None]
             losses = deviance(explained + times(1 / totals, scores)) + modes.costs
             capped = np.where(edfs <= self.most_edf + 1e-3, losses, np.inf).reshape(len(groups), -1)
-            shape, index = np.divmod(capped.argmin(axis=1), len(_DECADES))
+            shape, index = np.divmod(capped.argmin(axis=1), len(_SIZES))
             place = _vertex(losses[groups, shape], index)
             if self.most_edf < np.inf:
                 place = np.maximum(place, _where_edf(edfs[groups, shape], self.most_edf))
-        decades = np.interp(place, np.arange(len(_DECADES)), _DECADES)
-        size = modes.top[groups, shape] * 10 ** decades[:, None]
+        logs = np.interp(place, np.arange(len(_SIZES)), np.log(_SIZES))
+        size = modes.top[groups, shape] * np.exp(logs)[:, None]
         penalty = np.zeros_like(modes.information)
         penalty[:, free:, free:] = size[..., None] * self.shapes[0][shape]
         return penalty
@@ -126,7 +126,7 @@ class PlainSpline(TunedByReml):
 
     @property
     def raw(self) -> int:
-        return self.intervals + 3 * (not self.is_cyclic)
+        return self.intervals + DEGREE * (not self.is_cyclic)
 
     @property
     def lines(self) -> int:
@@ -150,7 +150,7 @@ class PlainSpline(TunedByReml):
     @property
     def unrolled(self) -> Floats:
         """The basis with a row for every B-spline, so that a cycle's first three come again."""
-        return self.basis[np.arange(self.intervals + 3) % self.raw]
+        return self.basis[np.arange(self.intervals + DEGREE) % self.raw]
 
     def design(self, unit_t: Floats, group: Ints | None = None, groups: int = 1) -> Matrix:
         from scipy import sparse
@@ -159,7 +159,8 @@ class PlainSpline(TunedByReml):
         places = first[:, None] + np.arange(pieces.shape[1], dtype=np.int32)
         places = places % self.raw if self.is_cyclic else places
         places = places if group is None else places + (group * self.raw)[:, None]
-        starts = np.arange(len(unit_t) + 1) * places.shape[1]
+        index = sparse.get_index_dtype([places], places.size)
+        starts = np.arange(0, places.size + 1, places.shape[1], dtype=index)
         shape = len(unit_t), groups * self.raw
         return sparse.csr_array((pieces.ravel(), places.ravel(), starts), shape)
 

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
+from wavestat.core.b_splines import DEGREE, MEETING, b_spline_pieces, spline_at
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.sigma import running_median
-from wavestat.core.smoothing.members.spline import b_spline_pieces
 from wavestat.core.terms.between import interpolate, interpolation_variance
 
 # The variance of a smoother's slope over that of its value, in units of (pi leverage / spacing)^2.
@@ -28,8 +28,7 @@ class SplineShape:
     coefs: Floats
 
     def at(self, t: Floats, is_slope: bool = False) -> Floats:
-        places, pieces = self.pieces(t, is_slope)
-        return np.einsum("ij,ij->i", pieces, self.coefs[places])
+        return spline_at(self._unit(t), self.coefs, is_slope) / self.span**is_slope
 
     def variance_at(self, t: Floats, cov: Floats, is_slope: bool = False) -> Floats:
         """`cov` has the `diagonals` of the coefficients' covariance."""
@@ -43,18 +42,15 @@ class SplineShape:
 
     def pieces(self, t: Floats, is_slope: bool = False) -> tuple[Ints, Floats]:
         """The four B-splines that reach each t, and their values or slopes there."""
-        intervals, unit_t = len(self.coefs) - 3, np.clip((t - self.start) / self.span, 0, 1)
-        first, pieces = b_spline_pieces(unit_t, intervals)
-        if is_slope:
-            u = unit_t * intervals - first
-            v = 1 - u
-            pieces = np.column_stack([-v * v, u * (3 * u - 4), v * (4 - 3 * v), u * u])
-            pieces *= intervals / self.span / 2
-        return first[:, None] + np.arange(pieces.shape[1]), pieces
+        first, pieces = b_spline_pieces(self._unit(t), len(self.coefs) - DEGREE, is_slope)
+        return first[:, None] + np.arange(MEETING), pieces / self.span if is_slope else pieces
+
+    def _unit(self, t: Floats) -> Floats:
+        return np.clip((t - self.start) / self.span, 0, 1)
 
 
 def diagonals(cov: Floats) -> Floats:
-    return np.array([np.pad(np.diag(cov, lag), (0, lag)) for lag in range(4)])
+    return np.array([np.pad(np.diag(cov, lag), (0, lag)) for lag in range(MEETING)])
 
 
 def _typical(leverage: Floats) -> Floats:

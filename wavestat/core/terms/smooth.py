@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.b_splines import MEETING
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
-from wavestat.core.smoothing.plain import PlainFit, least_risky_share, mixed
+from wavestat.core.smoothing.plain import PlainFit, by_sure, mixed
 from wavestat.core.smoothing.tasks import Task, run, together
 from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Stage, Term
 from wavestat.core.terms.curves import FittedSmooth
@@ -34,10 +35,9 @@ def _mixed(rough: PieceFit, plain: Floats, edf: float, share: float | None) -> P
     assert rough.curve is not None
     gap, stretch = rough.curve - plain, rough.stretch
     as_smoothed = PlainFit(rough.smooth.curve - gap * (1 if stretch is None else stretch), edf)
-    share = least_risky_share(rough.smooth, as_smoothed) if share is None else share
-    return PieceFit(
-        mixed(rough.smooth, as_smoothed, share), plain + share * gap, stretch, share, gap
-    )
+    least_risky, lead = by_sure(rough.smooth, as_smoothed) if share is None else (share, 0.0)
+    smooth = mixed(rough.smooth, as_smoothed, least_risky)
+    return PieceFit(smooth, plain + least_risky * gap, stretch, least_risky, gap, rough, lead)
 
 
 def constant_within(x: Matrix, pieces: list[Any], group: Ints | None) -> Mask:
@@ -79,7 +79,7 @@ class SmoothTerm(Term):
         sizes = [piece.points.size for piece in self.pieces]
         most = _INTERVALS if groups <= _INTERVALS_OF_MANY else _INTERVALS_OF_MANY
         intervals = max(
-            min(max(sizes) - (not self.is_cyclic), max(most, int(2 * (limits.edf or 0)))), 4
+            min(max(sizes) - (not self.is_cyclic), max(most, int(2 * (limits.edf or 0)))), MEETING
         )
         has_level = groups > 1 or values.z is not None
         # A trend is slower than its season, or it would take it. The blend may still add to it.
@@ -114,7 +114,7 @@ class SmoothTerm(Term):
         unit_t = (t - starts[0]) / spans[0] if group is None else (t - starts[group]) / spans[group]
         design = self.spline.design(unit_t, group, groups)
         if self.values.z is not None:
-            design.data *= self.values.z[0].repeat(4)
+            design.data *= self.values.z[0].repeat(MEETING)
         is_level = groups > 1 and self.values.z is None
         return Columns(design, self.spline.basis, groups, self.spline.free, int(is_level))
 
@@ -182,13 +182,17 @@ class SmoothTerm(Term):
         edf = float(partial.edf[number]) + (not self.spline.has_level)
         plain = PlainFit(curve.piece.spline(coefs).at(t), edf)
         share = float(len(t) >= FEWEST_POINTS and self.limits.edf is None)
+        last: Any = partial.last.fits[number] if partial.last.fits else None
         if share and partial.stage is Stage.JUDGE:
-            share = yield from share_of_detail(curve, self.spline, partial.penalty[number], edf)
+            share = yield from share_of_detail(
+                curve, self.spline, partial.penalty[number], plain, last
+            )
         elif partial.stage is Stage.REFIT:
-            share = partial.shares[number]
+            share = partial.last.shares[number]
         if share:
-            rough = yield from curve.rough()
-            spline = np.interp(rough.smooth.t, t, plain.curve)
+            rough = curve.again(last and last.blend) or (yield from curve.rough())
+            is_pooled = len(rough.smooth.t) != len(t)
+            spline = np.interp(rough.smooth.t, t, plain.curve) if is_pooled else plain.curve
             fit = _mixed(rough, spline, edf, None if partial.stage is Stage.PILOT else share)
             if fit.smooth.edf() - 1 <= self.limits.most_edf:
                 return fit

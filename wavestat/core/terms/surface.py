@@ -104,7 +104,9 @@ class Surface(Term):
 
     def _detail(self, partial: Partial, number: int) -> _Detail:
         plain = _Detail(0.0, float(partial.edf[number]) + (not self.spline.has_level))
-        share = partial.shares[number] if partial.stage is Stage.REFIT else float(self.has_detail)
+        share = (
+            partial.last.shares[number] if partial.stage is Stage.REFIT else float(self.has_detail)
+        )
         if not share:
             return plain
         rows = self._rows(partial, number)

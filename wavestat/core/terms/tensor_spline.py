@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
+from wavestat.core.b_splines import MEETING, b_spline_pieces
 from wavestat.core.linalg import Matrix
 from wavestat.core.points import Points
-from wavestat.core.smoothing.members.spline import b_spline_pieces
 from wavestat.core.terms.plain_spline import PlainSpline, TunedByReml
 
 _RATIOS = 10.0 ** np.array([0, -1, 1, -2, 2, -4, 4])  # of the two penalties; the first is the usual
@@ -38,7 +38,7 @@ class Margin:
         start, span = (float(points.t[0]), float(np.ptp(t))) if period is None else (0.0, period)
         if points.lattice is not None and points.lattice[-1] < 4 * cells:
             cells = round(span * points.lattice[-1] / np.ptp(t)) + (period is None)
-        intervals = max(min(intervals, points.size - 2), 1 if period is None else 4)
+        intervals = max(min(intervals, points.size - 2), 1 if period is None else MEETING)
         return cls(start, span, intervals, period is not None, cells)
 
     @property
@@ -68,7 +68,7 @@ def tensor_design(
     columns += 0 if group is None else group[:, None]
     for margin, t in zip(margins, places, strict=True):
         (first, pieces), raw = b_spline_pieces(margin.unit(t), margin.intervals), margin.spline.raw
-        own, width = (first[:, None] + np.arange(4)) % raw, 4 * columns.shape[1]
+        own, width = (first[:, None] + np.arange(MEETING)) % raw, MEETING * columns.shape[1]
         columns = (raw * columns[:, :, None] + own[:, None]).reshape(-1, width)
         values, groups = (values[:, :, None] * pieces[:, None]).reshape(-1, width), groups * raw
     starts = columns.shape[1] * np.arange(len(columns) + 1)

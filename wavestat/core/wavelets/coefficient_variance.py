@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from wavestat.core.arrays import Floats
@@ -15,17 +17,21 @@ _WIDE = 128  # grid cells; a point that reaches more would fill the covariance m
 
 def of_spectrum(spectrum: Floats, wavelet: str, depth: int) -> Floats:
     """The variance of each band under stationary noise, given its spectrum on [0, pi]."""
-    frequency = np.linspace(0, np.pi, len(spectrum))
-    circle = 2 * (len(spectrum) - 1)
+    return _passed(len(spectrum), wavelet, depth) @ spectrum
+
+
+@lru_cache(maxsize=64)
+def _passed(size: int, wavelet: str, depth: int) -> Floats:
+    """(band, frequency): the share of each band's energy. The coarsest are not told apart."""
+    circle, bands = 2 * (size - 1), []
     low, high = (np.abs(np.fft.fft(taps, circle)) ** 2 for taps in filters(wavelet))
-    passed = np.where((frequency == 0) | (frequency == np.pi), 0.5, 1.0)  # the trapezoid rule
-    variances = []
-    resolved = min(depth, int(np.log2(circle)) - 3)
-    for step in range(resolved):
-        index = np.arange(len(spectrum)) * 2**step % circle
-        variances.append(np.average(spectrum, weights=passed * high[index]))
+    passed = np.r_[0.5, np.ones(size - 2), 0.5]  # the trapezoid rule
+    for step in range(min(depth, int(np.log2(circle)) - 3)):
+        index = np.arange(size) * 2**step % circle
+        bands.append(passed * high[index])
         passed = passed * low[index]
-    return np.r_[variances, np.full(depth + 1 - resolved, np.average(spectrum, weights=passed))]
+    energies = np.array(bands + [passed] * (depth + 1 - len(bands)))
+    return energies / energies.sum(axis=1, keepdims=True)
 
 
 def of_grid(grid: Grid, transform: Transform, boundary: str) -> list[Floats]:

@@ -14,7 +14,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.wavelets.taps import filters
 
-_LONGEST_BLOCK = 32
+_LONGEST_BLOCK = 16
 _WINDOWS_AT_ONCE = 1024  # keeps the windows in the processor's cache
 
 

@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, in_chunks
 from wavestat.core.wavelets.taps import filters
 
-_AT_ONCE = 2**13  # values, so that a filter's stretches stay in the cache
 _PER_OCTAVE = 256  # frequencies, for integrals of the filters' gains
 
 
@@ -42,8 +41,7 @@ class Modwt:
         for step in 2 ** np.arange(self.scales):
             count = max(len(values) - step * (taps.shape[1] - 1), 0)
             both, lags = np.empty((2, count)), step * np.arange(taps.shape[1])
-            for start in range(0, count, _AT_ONCE):
-                stop = min(start + _AT_ONCE, count)
+            for start, stop in ((part.start, part.stop) for part in in_chunks(count)):
                 both[:, start:stop] = taps @ np.array([values[start + k : stop + k] for k in lags])
             values = both[0]
             yield both[1]

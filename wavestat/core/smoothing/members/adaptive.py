@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from wavestat.core.arrays import Floats
+from wavestat.core.b_splines import b_splines
 from wavestat.core.linalg import inverse_root, times, transposed
-from wavestat.core.smoothing.members.spline import b_splines
 
 _UPDATES = 15
 _TUNING_EDF = 2.5  # what tuning the penalties costs

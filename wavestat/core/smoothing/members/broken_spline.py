@@ -9,17 +9,20 @@ from __future__ import annotations
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.b_splines import variances_at
 from wavestat.core.linalg import Whitener, times, transposed
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.smoothing.blend import Blend, Member
 from wavestat.core.smoothing.members.adaptive import adaptive_fit
 from wavestat.core.smoothing.members.break_search import averaged, search
 from wavestat.core.smoothing.members.breaks import BreakModel
-from wavestat.core.smoothing.members.spline import Spline, cubic_basis, level, splines, variances_at
+from wavestat.core.smoothing.members.spline import Spline, cubic_basis, level, splines
 from wavestat.core.smoothing.stack import Stack
 
 ORDERS = (2, 4)  # of the penalty; the last, stiffest spline leads the search for breaks
 _MOST_POINTS = 2500
+_CELLS = 1200  # of a longer curve
+_BLOCKS = 128  # each of which has its steepest place cut out
 
 
 def broken_splines(stack: Stack, pilot: Blend) -> list[Member]:
@@ -117,7 +120,7 @@ def cell_starts(pilot: Floats) -> Ints:
     if len(pilot) <= _MOST_POINTS:
         return np.arange(len(pilot))
     steps = np.abs(np.diff(pilot))
-    blocks = steps[: len(steps) // 128 * 128].reshape(128, -1)
-    steepest = blocks.argmax(axis=1) + 1 + blocks.shape[1] * np.arange(128)
-    cuts = np.r_[np.arange(1200) * len(pilot) // 1200, (steepest + np.c_[-2:3]).ravel(), 1, -1]
+    blocks = steps[: len(steps) // _BLOCKS * _BLOCKS].reshape(_BLOCKS, -1)
+    steepest = blocks.argmax(axis=1) + 1 + blocks.shape[1] * np.arange(_BLOCKS)
+    cuts = np.r_[np.arange(_CELLS) * len(pilot) // _CELLS, (steepest + np.c_[-2:3]).ravel(), 1, -1]
     return np.unique(cuts % len(pilot))

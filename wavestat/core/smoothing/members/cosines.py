@@ -22,7 +22,7 @@ def cosine_series(data: Floats, variances: Floats | None, spectrum: Floats | Non
         shades = np.add.reduceat(colour, edges[:-1]) / counts
     coefs = dct(data, norm="ortho")
     octaves = Levels.of((coefs / np.sqrt(variance * colour))[:, 1:], counts, counts)
-    coefs[:, 1:] *= octaves.gains()
+    coefs[:, 1:] = octaves.shrunk(coefs[:, 1:])
     edf, kept = 1 + octaves.edf(), colour[0] + octaves.kept_variances() @ shades[:, None]
     spread = np.broadcast_to(variance * kept / n, data.shape)
     return Member("cosine", idct(coefs, norm="ortho"), edf, edf, lambda: spread)

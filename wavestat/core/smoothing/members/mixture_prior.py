@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats, Ints, in_chunks
 from wavestat.core.linalg import dot
 
 _BINS = 128
@@ -59,8 +59,12 @@ class Levels:
         observed = observed.reshape(shape) * (1.0 if shares is not None else np.c_[counts / sizes])
         return cls(counts, starts, observed, *_posterior(observed), index, fraction)
 
-    def gains(self) -> Floats:
-        return self._at_scores(self.gain_table)
+    def shrunk(self, coefs: Floats) -> Floats:
+        """The posterior means of the scores' coefficients. Any that follow those are kept."""
+        means = coefs.copy()
+        for part in in_chunks(self.index.shape[-1]):
+            means[..., part] *= self._at_scores(self.gain_table, part)
+        return means
 
     def edf(self, leverages: Floats | None = None) -> Floats:
         """The prior follows the data too, at about one degree of freedom for each level in use."""
@@ -74,11 +78,12 @@ class Levels:
         """The posterior variance of each level, in sum, taking the gains as known."""
         return dot(self.observed, self.gain_table)
 
-    def _at_scores(self, table: Floats) -> Floats:
-        values = np.diff(table.ravel(), append=0).take(self.index)
-        values *= self.fraction
-        values += table.take(self.index)
-        return values
+    def _at_scores(self, table: Floats, part: slice = slice(None)) -> Floats:
+        index, flat = self.index[..., part], table.ravel()
+        values, rises = flat.take(index), flat[1:].take(index, mode="clip")
+        rises -= values
+        rises *= self.fraction[..., part]
+        return values + rises
 
 
 def _locate(scores: Floats) -> tuple[Ints, Floats]:
@@ -94,17 +99,20 @@ def _locate(scores: Floats) -> tuple[Ints, Floats]:
 
 def _posterior(histograms: Floats) -> tuple[Floats, Floats]:
     """Fit each level's mixture by EM, all levels at once. Return its gains and their slopes."""
-    observed = np.ascontiguousarray(histograms.reshape(-1, _BINS + 1).T)
+    observed = histograms.reshape(-1, _BINS + 1).T
+    is_seen = observed.any(axis=1)
+    observed, likelihood = observed[is_seen], _LIKELIHOOD[:, is_seen]
     counts = observed.sum(axis=0)
     zeros = _IMAGINED_ZEROS + 0.05 * counts
     prior = np.full((len(_VARIANCES), len(counts)), 0.5 / len(_VARIANCES))
     prior[0] = 0.5
-    for _ in range(_EM_STEPS):
-        prior *= _LIKELIHOOD @ (observed / (_LIKELIHOOD.T @ prior))
+    for _ in range(_EM_STEPS):  # a step does not depend on the scale of the prior
+        prior *= likelihood @ (observed / (likelihood.T @ prior))
         prior[0] += zeros
-        prior /= counts + zeros
         prior += _LEAST
-    prior = prior.T + 1e-12  # so that a size which this sample lacks is still kept
+    prior = (
+        prior / (counts + zeros)
+    ).T + 1e-12  # so that a size which this sample lacks is still kept
     marginal = prior @ _LIKELIHOOD
     gains = (prior * _KEPT) @ _LIKELIHOOD / marginal
     doubt = np.maximum((prior * _KEPT**2) @ _LIKELIHOOD / marginal - gains**2, 0)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints
+from wavestat.core.arrays import Floats
+from wavestat.core.b_splines import b_splines
 from wavestat.core.linalg import Whitener, inverse_root, transposed
 
 _MOST_INTERVALS = 60
@@ -37,35 +38,6 @@ def level(noise: Whitener, shape: tuple[int, ...]) -> Spline:
 def cubic_basis(t: Floats) -> Floats:
     """B-splines with equally spaced knots on [0, 1], at the points t."""
     return b_splines(t, int(np.clip(t.shape[-1] // 3, 2, _MOST_INTERVALS)))
-
-
-def b_spline_pieces(t: Floats, intervals: int) -> tuple[Ints, Floats]:
-    """For each t in [0, 1], the first of the four B-splines that reach it, and their values."""
-    first = np.minimum((t * intervals).astype(np.int32), intervals - 1)
-    u = t * intervals - first
-    v, pieces = 1 - u, np.empty((len(t), 4))
-    for near, outer, inner in ((u, 3, 1), (v, 0, 2)):
-        square = near * near
-        pieces[:, outer] = square * near / 6
-        pieces[:, inner] = 2 / 3 - square * (1 - near / 2)
-    return first, pieces
-
-
-def b_splines(t: Floats, intervals: int) -> Floats:
-    first, pieces = b_spline_pieces(t.ravel(), intervals)
-    design = np.zeros((t.size, intervals + 3))
-    design[np.arange(t.size)[:, None], first[:, None] + np.arange(4)] = pieces
-    return design.reshape(*t.shape, -1)
-
-
-def variances_at(t: Floats, covariances: Floats) -> Floats:
-    """Of each curve's spline, from its coefficients' covariance. Only four meet at a point."""
-    size = covariances.shape[-1]
-    first, pieces = b_spline_pieces(t.ravel(), size - 3)
-    corners = first.reshape(t.shape) * (size + 1) + size**2 * np.arange(len(covariances))[:, None]
-    near = covariances.take(corners[..., None, None] + size * np.arange(4)[:, None] + np.arange(4))
-    pieces = pieces.reshape(*t.shape, 4)
-    return np.einsum("...ij,...i,...j->...", near, pieces, pieces)
 
 
 def _diagonalised(design: Floats, information: Floats, order: int) -> Spline:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, in_chunks
 from wavestat.core.linalg import dot
 from wavestat.core.smoothing.blend import Member
 from wavestat.core.smoothing.members.mixture_prior import Levels
@@ -24,33 +24,31 @@ def posterior_means(bank: Bank, coefs: Floats) -> list[Member]:
         bank.standardise(coefs)[..., details], bank.sizes[:-1], bank.counts[:-1], shares
     )
     edf = levels.edf(None if first.grid.onto is None else bank.leverages[:, details])
-    curves = bank.synthesise(
-        np.concatenate([coefs[..., details] * levels.gains(), coefs[..., details.stop :]], axis=-1)
-    )
+    curves = bank.synthesise(levels.shrunk(coefs))
     return _members(bank, curves, edf, curves)
 
 
 def guided(bank: Bank, coefs: Floats, pilot: Floats) -> list[Member]:
     """Keep each coefficient, in place, as far as the pilot has it."""
-    gains, details = _gains(bank, pilot), bank.details
-    coefs *= gains
-    # The pilot rises with the coefficient, which adds to the slope where the gain is turning.
-    gains *= 1 + _FEEDBACK - _FEEDBACK * gains
-    edf = dot(gains[..., details], bank.leverages[:, details])
+    scores, edf = bank.standardise(bank.analyse(pilot)), np.zeros(coefs.shape[:-1])
+    for part in in_chunks(bank.details.stop):
+        gains = _gains(scores[..., part])
+        coefs[..., part] *= gains
+        # The pilot rises with the coefficient, which adds to the slope where the gain is turning.
+        gains *= 1 + _FEEDBACK - _FEEDBACK * gains
+        edf += dot(gains, bank.leverages[:, part])
     curves = bank.synthesise(coefs)
     return _members(bank, curves, edf, np.broadcast_to(pilot[:, None], curves.shape))
 
 
-def _gains(bank: Bank, pilot: Floats) -> Floats:
+def _gains(scores: Floats) -> Floats:
     """Sharper than Wiener's p^2 / (p^2 + 1): a pilot's small coefficients are mostly noise."""
-    scores = bank.standardise(bank.analyse(pilot))
     gains = np.abs(scores)
     gains *= scores
     gains *= scores
     gains += _HALF_KEPT
     np.divide(-_HALF_KEPT, gains, out=gains)
     gains += 1
-    gains[..., bank.details.stop :] = 1
     return gains
 
 
@@ -71,6 +69,7 @@ def _members(bank: Bank, curves: Floats, edfs: Floats, pilots: Floats) -> list[M
 
 def _variance(basis: Basis, pilot: Floats) -> Floats:
     bank = Bank([basis])
-    kept = _gains(bank, pilot)
+    kept = _gains(bank.standardise(bank.analyse(pilot)))
+    kept[..., bank.details.stop :] = 1
     spread = bank.synthesise(kept if bank.noise is None else kept * bank.noise**2, is_squared=True)
     return basis.grid.at_points(np.maximum(spread[:, 0], 0))
