@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 import subprocess
 import tempfile
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -57,11 +56,11 @@ def models() -> list[Model]:
     return [_model(*row) for row in pd.read_csv(HERE / "real_tables.csv").to_numpy()]
 
 
-def in_mgcv(chosen: Sequence[Model], predicts: bool) -> list[pd.DataFrame]:
-    """Each model's edf and seconds, and if asked, its held-out predictions for each row."""
+def in_mgcv(predicts: bool) -> dict[str, pd.DataFrame]:
+    """For each model that mgcv can fit: its edf and seconds, and if asked, held-out predictions."""
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{k}.csv" for k in range(len(chosen))]
-        for model, path in zip(chosen, paths, strict=True):
-            model.data.assign(family=model.family).to_csv(path, index=False)
-        subprocess.run(["Rscript", HERE / "real_tables.R", str(predicts), *paths], check=True)
-        return [pd.read_csv(path) for path in paths]
+        paths = {model.name: Path(folder) / f"{k}.csv" for k, model in enumerate(models())}
+        for model in models():
+            model.data.assign(family=model.family).to_csv(paths[model.name], index=False)
+        subprocess.run(["Rscript", HERE / "real_tables.R", str(predicts), folder], check=True)
+        return {name: pd.read_csv(path) for name, path in paths.items() if path.exists()}

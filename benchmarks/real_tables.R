@@ -1,4 +1,5 @@
-# mgcv's default, by REML. Arguments: whether to predict held-out rows, then CSVs to overwrite.
+# mgcv's default, by REML. Arguments: whether to predict held-out rows, and a folder of CSVs to
+# overwrite. Where mgcv stops with an error, the CSV is removed.
 suppressMessages(library(mgcv))
 arguments <- commandArgs(TRUE)
 
@@ -13,7 +14,7 @@ fitted_to <- function(data) {
 }
 
 invisible(fitted_to(data.frame(family = "gaussian", x = 1:20, y = sin(1:20))))  # warms up
-for (path in arguments[-1]) {
+scored <- function(path) {
   data <- read.csv(path)
   seconds <- system.time(fit <- fitted_to(data), gcFirst = FALSE)[["elapsed"]]
   out <- data.frame(edf = sum(fit$edf), seconds, mean = NA, margin = NA)[rep(1, nrow(data)), ]
@@ -26,3 +27,5 @@ for (path in arguments[-1]) {
   }
   write.csv(out, path, row.names = FALSE)
 }
+for (path in list.files(arguments[2], full.names = TRUE))
+  tryCatch(scored(path), error = function(error) file.remove(path))

@@ -90,8 +90,11 @@ def summarised(rows: pd.DataFrame) -> dict[str, str]:
 if __name__ == "__main__":
     if not shutil.which("Rscript"):
         sys.exit("Skipping: this needs R, and on Debian the package r-cran-mgcv.")
+    theirs = in_mgcv(predicts=True)
+    print("mgcv fails on:", *(model.name for model in models() if model.name not in theirs), "\n")
     with ProcessPoolExecutor() as pool:
-        rows = pd.concat(pool.map(compare, models(), in_mgcv(models(), predicts=True)))
+        fitted = (model for model in models() if model.name in theirs)
+        rows = pd.concat(pool.map(compare, fitted, theirs.values()))
     print(markdown(pd.DataFrame({way: summarised(own) for way, own in rows.groupby("way")})))
     errors = rows.pivot(index="table", columns="way", values="inside")
     lost = errors[errors.max(axis=1) > 1.1]

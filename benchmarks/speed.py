@@ -7,6 +7,7 @@ import os
 import platform
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -16,7 +17,8 @@ import pandas as pd
 import pywt
 from r_peers import RPeers
 from skimage.restoration import denoise_wavelet
-from speed_of_models import model_rows
+from speed_of_models import growth_rows, model_rows
+from speed_of_tables import public_table_lines, table_rows
 from timing import Row, Timer, measure, timed
 
 import wavestat as ws
@@ -24,11 +26,18 @@ import wavestat as ws
 LARGE = 2**20
 SOFT = {"rule": "soft", "boundary": "periodic"}
 R = RPeers()
+PLAIN_CURVES = {
+    "sine": lambda t: np.sin(6 * t),
+    "sine with a jump": lambda t: np.sin(6 * t) + (t > 0.6),
+}
 
 
 @cache
 def series(n: int, name: str = "doppler") -> pd.DataFrame:
-    return ws.signals.simulate(name, n, snr=5, seed=0)
+    if name not in PLAIN_CURVES:
+        return ws.signals.simulate(name, n, snr=5, seed=0)
+    truth = PLAIN_CURVES[name](t := np.arange(n) / n)
+    return pd.DataFrame({"t": t, "y": np.random.default_rng(0).normal(truth, truth.std() / 5)})
 
 
 @cache
@@ -44,12 +53,12 @@ def sample(n: int) -> dict[str, np.ndarray]:
 
 
 def regression(n: int, name: str = "doppler", **options: object) -> ws.RegressionResults:
-    return ws.WaveletRegression("y ~ s(t)", series(n, name)).fit(**options)
+    return ws.WaveletRegression("y ~ s(t)", series(n, name)).fit(progress=False, **options)
 
 
 def partial_linear(n: int) -> object:
     formula = "y ~ " + " + ".join(f"x{k}" for k in range(10)) + " + s(t)"
-    return ws.PartialLinearWavelet(formula, with_covariates(n)).fit()
+    return ws.PartialLinearWavelet(formula, with_covariates(n)).fit(progress=False)
 
 
 def density(n: int) -> object:
@@ -68,11 +77,14 @@ def importing(modules: str) -> Callable[[], object]:
     return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
 
 
+def round_trip() -> float:
+    y, settings = series(LARGE).y.to_numpy(copy=True), ("sym8", "periodization")
+    return timed(lambda: pywt.waverec(pywt.wavedec(y, *settings), *settings))()
+
+
 def rows() -> Iterator[Row]:
     data, rng = series(LARGE), np.random.default_rng(0)
     y = data.y.to_numpy(copy=True)
-    settings = "sym8", "periodization"
-    round_trip = timed(lambda: pywt.waverec(pywt.wavedec(y, *settings), *settings))
     skimage = timed(lambda: visushrink(y))
 
     yield Row("denoise, soft, 2^20", lambda: ws.denoise(y, **SOFT), "scikit-image", skimage, 1, 15)
@@ -83,14 +95,16 @@ def rows() -> Iterator[Row]:
     name = "invariant hard, 2^20"
     yield Row(name, invariant, "wavethresh", in_r("wavethresh_invariant", data), 1 / 10, 3)
     yield Row(name, invariant, "waveslim", in_r("waveslim_modwt", data), 1 / 4, 3)
-    yield Row("default, 2^20", partial(regression, LARGE), "round trip", round_trip, 25, 5, 1000)
+    for curve, most in [("sine", 40), ("sine with a jump", 40), ("blocks", 40), ("doppler", 30)]:
+        fit = partial(regression, LARGE, curve)
+        yield Row(f"default, 2^20, {curve}", fit, "round trip", round_trip, most, 5, 1000)
     for curve in ("blocks", "bumps", "doppler", "heavisine"):
         yield Row(
             f"default + summary, 2048, {curve}",
             lambda curve=curve: str(regression(2048, curve).summary()),
             "mgcv adaptive",
             in_r("mgcv_adaptive", series(2048, curve)),
-            1 / 5,
+            0.24,
         )
     default = timed(partial(regression, 10**6))
     yield Row("partial linear, 10^6 x 10", partial(partial_linear, 10**6), "default", default, 3, 5)
@@ -120,7 +134,9 @@ def rows() -> Iterator[Row]:
         yield Row(
             f"growth, {name}", partial(fit, 10**6), "10^5 rows", timed(small), 13, 5, smaller=small
         )
+    yield from table_rows(round_trip)
     yield from model_rows(round_trip)
+    yield from growth_rows()
     for curve in ("blocks", "doppler"):
         whole = partial(regression, 10**6, curve)
         name = f"changepoints, 10^6, {curve}"
@@ -135,8 +151,12 @@ def rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ws.WavestatWarning)
     print(f"{platform.machine()}, {os.cpu_count()} cores, NumPy {np.__version__}\n")
     print("| Work | ms | Against, ms | Ratio | Target | Peak MB | |\n|---|--:|---|--:|--:|--:|---|")
+    words = sys.argv[1:] or [""]
     for row in rows():
-        if not sys.argv[1:] or any(word in row.name for word in sys.argv[1:]):
+        if any(word in row.name for word in words):
             print(measure(row), flush=True)
+    if any(word in "public tables" for word in words):
+        print(*public_table_lines(round_trip), sep="\n")

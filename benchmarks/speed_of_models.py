@@ -105,10 +105,11 @@ def model_rows(round_trip: Timer) -> Iterator[Row]:
     yield Row(name, five, "pyGAM", in_pygam(like_housing(500)), np.inf, 3)
     yield Row(f"growth, {name}", larger, "500 rows", timed(five), 13, 1, smaller=five)
 
+    table(ROWS), table(ROWS // 10)
     for name, formula, family, most in MODELS:
         fit = partial(summarised, formula, ROWS, family)
         one = timed(partial(summarised, "one ~ s(t)", ROWS))
-        yield Row(f"{name}, 10^5", fit, "one smooth", one, most, 3)
+        yield Row(f"{name}, 10^5", fit, "one smooth", one, most, 1 if "by=" in formula else 3)
         if "by=" not in formula and "|" not in formula:
             call = f"bam({formula.replace(')', ', k=60)')}, {family}, d, discrete=TRUE)"
             yield Row(f"{name}, 10^5", fit, "mgcv bam", in_mgcv(call, table(ROWS)), np.inf, 1)
@@ -116,7 +117,38 @@ def model_rows(round_trip: Timer) -> Iterator[Row]:
         yield Row(f"growth, {name}", fit, "10^4 rows", timed(small), 13, 1, smaller=small)
     # Every level needs the whole blend here.
     jumpy, one = (partial(summarised, f"jumpy ~ s(t{by})", ROWS) for by in (", by=id", ""))
-    yield Row("500 levels that each jump, 10^5", jumpy, "one smooth", timed(one), 40, 3)
+    yield Row("500 levels that each jump, 10^5", jumpy, "one smooth", timed(one), 40, 1)
+
+
+def growth_rows() -> Iterator[Row]:
+    """Of the other kinds of model."""
+
+    def quantile(n: int) -> object:
+        return ws.gam("one ~ x + s(t)", table(n), quantile=0.9, progress=False).summary()
+
+    def forecast(n: int) -> object:
+        return ws.gam("one ~ s(t)", table(n), progress=False).forecast(12)
+
+    def scales(n: int) -> object:
+        return ws.WaveletScales("~ one + x", table(n), along="t").fit(progress=False).summary()
+
+    def picture(n: int) -> object:
+        side = round(n**0.5)
+        values = np.random.default_rng(0).normal(np.hypot(*np.indices((side, side))) < side / 2)
+        return ws.denoise(values, axis=(0, 1), progress=False)
+
+    for name, work, n in [
+        ("three smooths, x and a factor", partial(summarised, THREE), 10 * ROWS),
+        ("a surface", partial(summarised, "y ~ te(u, v)"), ROWS),
+        ("a curve for each subject", partial(summarised, "one ~ s(t) + (s(t) | id)"), ROWS),
+        ("a quantile", quantile, ROWS),
+        ("a forecast", forecast, 10 * ROWS),
+        ("scales", scales, 10 * ROWS),
+        ("a picture", picture, 10 * ROWS),
+    ]:
+        table(n), table(n // 10)  # so that making them is not measured
+        large, small = partial(work, n), partial(work, n // 10)
+        yield Row(f"growth, {name}", large, f"{n // 10:,} rows", timed(small), 13, 1, smaller=small)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -35,6 +35,7 @@ def timed(work: Callable[[], object]) -> Timer:
     return run
 
 
+@cache
 def peak_megabytes(work: Callable[[], object]) -> float:
     tracemalloc.start()
     work()
@@ -52,20 +53,24 @@ def measure(row: Row) -> str:
 
     megabytes = peak_megabytes(prepared())  # which also warms up
     times = np.median([(timed(prepared())(), row.rival()) for _ in range(row.repeats)], axis=0)
-    ratio = times[0] / times[1]
-    is_met, memory = ratio <= row.most and megabytes <= row.most_megabytes, f"{megabytes:.0f}"
+    fits, memory = megabytes <= row.most_megabytes, f"{megabytes:.0f}" * (row.name != "import")
     if row.smaller is not None:
         growth = megabytes / peak_megabytes(row.smaller)
-        is_met, memory = is_met and growth <= 11, f"{memory} ({growth:.1f} times)"
-    cells = [
-        row.name,
-        f"{1e3 * times[0]:.0f}",
-        f"{row.rival_name}: {1e3 * times[1]:.0f}",
-        f"{ratio:.3g}",
-    ]
-    cells += [
-        f"{row.most:.3g}" if row.most < np.inf else "",
-        memory if row.name != "import" else "",
-        "" if row.most == np.inf else "met" if is_met else "MISSED",
-    ]
+        fits, memory = fits and growth <= 11, f"{memory} ({growth:.1f} times)"
+    return line(row.name, times[0], row.rival_name, times[1], row.most, memory, fits)
+
+
+def line(
+    name: str,
+    ours: float,
+    rival: str,
+    theirs: float,
+    most: float,
+    memory: str = "",
+    fits: bool = True,
+) -> str:
+    """From times in seconds. `fits` is whether the memory meets its target."""
+    cells = [name, f"{1e3 * ours:.0f}", f"{rival}: {1e3 * theirs:.0f}", f"{ours / theirs:.3g}"]
+    verdict = "met" if ours / theirs <= most and fits else "MISSED"
+    cells += [f"{most:.3g}", memory, verdict] if most < np.inf else ["", memory, ""]
     return f"| {' | '.join(cells)} |"
