@@ -23,7 +23,7 @@ def deviances(family: str, y: pd.Series, mean: pd.Series) -> pd.Series:
     if family == "gaussian":
         return (y - mean) ** 2
     if family == "binomial":
-        return -np.log(mean.where(y == 1, 1 - mean).clip(1e-3))
+        return -np.log(mean.where(y == 1, 1 - mean).clip(1e-3, 1 - 1e-3))
     if family == "gamma":
         return y / mean - 1 - np.log(y / mean)
     return xlogy(y, y / mean.clip(1e-9)) - (1 + y) * np.log((1 + y) / (1 + mean))

@@ -11,7 +11,7 @@ import wavestat as ws
 from wavestat.core import b_splines
 from wavestat.core.linalg import cross_products
 from wavestat.core.noise.autoregression import Autoregression
-from wavestat.core.smoothing import tasks
+from wavestat.core.smoothing import apply_rule, tasks
 from wavestat.core.terms import smooth
 from wavestat.core.terms.partial_curve import PartialCurve
 
@@ -59,6 +59,16 @@ def test_a_plain_verdict_costs_few_blends_and_moves_nothing(curve, n, most_blend
     ours, theirs = quick.band(), slow.band()
     assert np.mean((ours.estimate - theirs.estimate) ** 2) < 0.2**2 * np.mean(theirs.se**2)
     assert ours.se.mean() == pytest.approx(theirs.se.mean(), rel=0.05)
+
+
+def test_a_long_series_keeps_single_points_only_at_its_jumps(monkeypatch):
+    data = series(ws.signals.blocks, 2**17)
+    quick, blends = counted_fit(data, monkeypatch)
+    monkeypatch.setattr(apply_rule, "quiet_starts", lambda series, unit: None)
+    slow, all_blends = counted_fit(data, monkeypatch)
+    assert blends < 0.25 < 1 < all_blends
+    gap = quick.fittedvalues - slow.fittedvalues
+    assert np.mean(gap**2) < 0.2**2 * np.mean(slow.band().se ** 2)
 
 
 def test_outliers_on_an_exact_line_get_the_full_hearing():

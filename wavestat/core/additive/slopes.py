@@ -7,12 +7,13 @@ since a covariate may share the feature. Nothing is assumed of the curve or of t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from wavestat.core.additive.joint import SLOPES, Joint, System
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, in_chunks
 from wavestat.core.linalg import dense, scaled_inverse
 from wavestat.core.points import Points
 from wavestat.core.wavelets.basis import Basis
@@ -58,8 +59,11 @@ def estimate_slopes(
     if along is not None and along.weight:
         # The other terms take what they can fit of each column, at the cost of their penalties.
         coefs[joint.slices[along.part]] = 0
-        columns = np.column_stack([dense(joint.parts[SLOPES].design), y + along.detail])
-        left = (columns - sum(joint.all_values(coefs))).T
+        x = dense(joint.parts[SLOPES].design).T
+        left = [
+            column - sum(joint.all_values(own))
+            for column, own in zip([*x, y + along.detail], coefs.T, strict=True)
+        ]
         points = along.points.reweighted(joint.precision.weights)
         prior = inner.roughness(coefs) / scale
         known = along.known * np.broadcast_to(along.detail, y.shape)
@@ -70,37 +74,47 @@ def estimate_slopes(
 
 
 def _on_wavelets(
-    columns: Floats, detail: Floats, points: Points, prior: Floats, slopes: Floats, cov: Floats
+    columns: list[Floats],
+    detail: Floats,
+    points: Points,
+    prior: Floats,
+    slopes: Floats,
+    cov: Floats,
 ) -> tuple[Floats, Floats]:
     """The slopes and their sandwich covariance, from these first ones.
 
     The last column is y. It loses the `detail` in the equations, but not in their weights.
     """
-    means = points.means(np.vstack([columns, detail]))
     grid = Grid(points.t, None if points.has_equal_weights else 1 / points.weights)
-    basis = Basis.of(grid, "sym4", "reflect", 2, means[1:].size <= _EVERY_SHIFT_UP_TO)
-    bands = basis.analyse(means - means.mean(axis=1, keepdims=True))[:-1]
-    bands = [basis.inside(basis.standardise(band, j), j) for j, band in enumerate(bands)]
-    apart = columns - points.at_rows(means[:-1])
-    within, tied = (apart * points.row_weights) @ apart.T, points.rows - points.size
+    basis = Basis.of(grid, "sym4", "reflect", 2, len(columns) * points.size <= _EVERY_SHIFT_UP_TO)
+    # A column at a time, since fresh memory for a long table costs more than the arithmetic.
+    bands = zip(*(_scores(basis, points.means(own)) for own in [*columns, detail]), strict=True)
+    levels = [(band[0].shape, _stacked(band)) for band in bands]
+    within, tied = np.zeros((len(columns),) * 2), points.rows - points.size
+    if tied:
+        apart = np.array([own - points.at_rows(points.means(own)) for own in columns])
+        within = (apart * points.row_weights) @ apart.T
     floor = 1e-24 * np.var(columns[-1]) + 1e-150
     for _ in range(_ROUNDS):
         # Doubt about the slopes counts as variance, or a step would explain its own place away.
         residual = np.r_[-slopes, 1]
         form = np.outer(residual, residual) + np.pad(cov, (0, 1))
         information, meat, quiet = prior[:-1].copy(), prior[:-1, :-1].copy(), np.inf
-        for j, band in enumerate(bands):
-            band, known = band[:-1], band[-1].ravel()
-            flat = band.reshape(len(band), -1)
-            energy = np.einsum("ij,ij->j", form @ flat, flat).reshape(band.shape[1:])
+        for j, (shape, chunks) in enumerate(levels):
+            energy = np.concatenate([np.einsum("ij,ij->j", form @ c[:-1], c[:-1]) for c in chunks])
+            energy = energy.reshape(shape)
             variance = _local_variance(np.abs(energy) + floor, basis.count(j), basis.is_all_inside)
             # From one level to the next, noise is trusted to double at most.
             quiet = min(float(np.quantile(variance, _QUIET)), 2 * quiet)
             trust = np.minimum(2 * quiet / variance, 1)
-            weighted = band[:-1] * (trust / variance * basis.count(j) / energy.size)
-            information += weighted.reshape(len(slopes), -1) @ flat.T
-            information[:, -1] -= weighted.reshape(len(slopes), -1) @ known
-            meat += (weighted * trust).reshape(len(slopes), -1) @ flat[:-1].T
+            weights = np.tile(trust / variance * basis.count(j) / energy.size, shape[0])
+            trust = np.tile(trust, shape[0])
+            for part, chunk in zip(in_chunks(energy.size), chunks, strict=True):
+                weighted = chunk[:-2] * weights[part]
+                products = weighted @ chunk.T
+                information += products[:, :-1]
+                information[:, -1] -= products[:, -1]
+                meat += (weighted * trust[part]) @ chunk[:-2].T
             if not j:
                 finest = float(np.median(variance)) * (
                     1 if grid.variances is not None else points.weights[0]
@@ -114,6 +128,17 @@ def _on_wavelets(
         if np.all(step**2 + (np.sqrt(now) - np.sqrt(before)) ** 2 <= _SETTLED * now):
             break
     return slopes, _ALLOWANCE * cov
+
+
+def _scores(basis: Basis, values: Floats) -> list[Floats]:
+    """Each band of details, as (shift, position)."""
+    bands = basis.analyse(values - values.mean())[:-1]
+    return [basis.inside(basis.standardise(band, j), j).copy() for j, band in enumerate(bands)]
+
+
+def _stacked(band: Sequence[Floats]) -> list[Floats]:
+    """Stretches of one band of every column, as (column, coefficient)."""
+    return [np.array([own.ravel()[part] for own in band]) for part in in_chunks(band[0].size)]
 
 
 def _local_variance(energy: Floats, count: float, is_circle: bool) -> Floats:

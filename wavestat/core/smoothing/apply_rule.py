@@ -16,7 +16,7 @@ from wavestat.core.shrinkage.kernel_rule import KernelRule
 from wavestat.core.shrinkage.rules import Rule
 from wavestat.core.shrinkage.shrunk_bands import Shrinkage
 from wavestat.core.smoothing.blend import Blended, Member, blend
-from wavestat.core.smoothing.cells import at_points, on_cells, quiet_run
+from wavestat.core.smoothing.cells import at_points, on_cells, quiet_starts
 from wavestat.core.smoothing.centred import CentredData
 from wavestat.core.smoothing.default_rule import primary_level
 from wavestat.core.smoothing.grids import WITH_FIRST_FIT
@@ -78,15 +78,15 @@ def _checked(series: CentredData, sigma: Sigma) -> Sigma:
 
 def _bayes(series: CentredData, sigma: Sigma) -> Task[Smooth]:
     unit, options = series.rough_sigma, series.options
-    run = quiet_run(series, unit) if options.admits_plain else 1
-    cells = on_cells(series, run) if run > 1 else series
+    starts = quiet_starts(series, unit) if options.admits_plain else None
+    cells, run = (series, 1.0) if starts is None else on_cells(series, starts)
     if options.admits_plain:
         sd = unit * np.sqrt((1.0 if cells.variances is None else cells.variances) / run)
         cells = replace(cells, data=cells.data - spikes_of(cells.data, sd)[0])
     grid = replace(cells.grid, offset=cells.grid.offset / unit)
     (fit,) = yield [Request(cells, grid, unit / np.sqrt(run))]
     curve, variance = fit.curve, Lazy(fit.variance)
-    if run > 1:
+    if starts is not None:
         curve, variance = at_points(fit, cells.points.t, series.points.t, run)
     shares = list(zip(fit.names, fit.weights.tolist(), strict=True))
     totals = [sum(w for name, w in shares if name.split()[0] == own) for own in options.wavelets]
