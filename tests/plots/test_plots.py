@@ -58,7 +58,7 @@ def test_a_long_series_is_thinned_but_keeps_its_spike(fit_curve, rng):
     y = rng.normal(size=100_000)
     y[54_321] = 50
     fit = fit_curve(y)
-    dots, curve = fit.plot().axes[0].lines
+    dots, curve = fit.plot(points=True).axes[0].lines
     assert len(dots.get_ydata()) < 30_000
     assert (dots.get_ydata().max(), curve.get_ydata().max()) == pytest.approx(
         (50, fit.fittedvalues.max())

@@ -63,6 +63,23 @@ def test_far_points_do_not_flatten_the_curve_unless_asked_for(data):
     assert len(none.collections[0].get_segments()) == 400
 
 
+def test_a_faint_effect_is_shown_over_the_means_of_bins(rng):
+    t = rng.integers(0, 7, 3000)
+    fit = ws.gam("y ~ s(t)", {"t": t, "y": 0.04 * t + rng.normal(size=3000)})
+    usual, every = (fit.plot(points=points).axes[0] for points in (None, True))
+    assert np.ptp(usual.get_ylim()) < 0.6 < 6 < np.ptp(every.get_ylim())
+    assert_allclose(usual.lines[0].get_ydata(), fit.resid.add(fit.fittedvalues).groupby(t).mean())
+
+
+def test_groups_of_subjects_are_drawn_in_the_units_of_the_response():
+    fit = ws.gam("weight ~ s(day, by=C(diet)) + (1 | chick)", ws.datasets.load("chicks"))
+    ax = fit.plot(points=False).axes[0]
+    assert ax.get_ylabel() == "weight"
+    assert ax.get_legend().get_texts()[0].get_text().strip() == "diet = 1"
+    start = fit.predict({"day": [0], "diet": [1]}, random=False).item()
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(start, abs=1)
+
+
 def test_a_curve_is_drawn_on_either_scale(data):
     fit = ws.gam("count ~ x + s(t)", data, family="poisson")
     link, response = (fit.plot(scale=s, points=False).axes[0] for s in ("link", "response"))

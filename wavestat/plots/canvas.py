@@ -102,7 +102,10 @@ def dots(ax: Any, x: np.ndarray, y: np.ndarray, color: Any = GREY, **style: Any)
     if len(y) > _MOST_DOTS:
         shown = np.union1d(np.arange(0, len(y), len(y) // _MOST_DOTS + 1), outline(y))
         x, y = x[shown], y[shown]
-    size, alpha = np.clip(90 / np.sqrt(len(y) + 1), 1.6, 4.5), 0.7 if len(y) < 3000 else 0.35
+    # Dots shrink with their panel, as in a journal's column, so that the band shows through.
+    inches = np.sqrt(ax.bbox.width * ax.bbox.height) / ax.figure.dpi
+    size = np.clip(21 * inches / np.sqrt(len(y) + 1), 1.3, 1.5 + 0.7 * inches)
+    alpha = 0.7 if len(y) < 3000 else 0.35
     ax.plot(
         x,
         y,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
@@ -23,13 +24,16 @@ from wavestat.plots.canvas import (
 if TYPE_CHECKING:
     from wavestat.results.panels import Panel
 
+_COLUMN_WIDTH = 5  # inches, at most, of a figure that is meant for one column
 _MOST_BARS = 64
 _MOST_TICKS = 1000  # of a rug
+_TICK_HEIGHT = 0.07  # inches
 _MARKS = {"jump": "-", "bend": "-."}
 
 
 def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
-    figure, axes = axes_for(ax, len(panels))
+    is_wide = ax is None and mpl.rcParams["figure.figsize"][0] > _COLUMN_WIDTH
+    figure, axes = axes_for(ax, len(panels), 2 if is_wide and len(panels) > 3 else 1)
     for panel, own in zip(panels, axes, strict=True):
         for index, curve in enumerate(panel.curves):
             shade = colour(index)
@@ -41,7 +45,7 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
             elif panel.points is not False:
                 dots(own, x, curve.points.to_numpy(), shade if curve.name else GREY)
             _band(own, curve.band, shade, curve.name)
-            if curve.noise is not None:
+            if curve.noise is not None and panel.points is not False:
                 for sign, name in ((1, "± 2 sigma" if index == 0 else None), (-1, None)):
                     edge = curve.band.estimate + 2 * sign * curve.noise
                     line(own, edge, color=shade, linestyle="--", linewidth=0.8, label=name)
@@ -53,7 +57,7 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
             _show_the_effect(own, panel)
         label(own, y=panel.ylabel)
         if own.get_legend_handles_labels()[0]:
-            own.legend(frameon=False)
+            own.legend(frameon=False, handlelength=1.2, labelspacing=0.3)
     return figure
 
 
@@ -81,7 +85,8 @@ def _show_the_effect(ax: Any, panel: Panel) -> None:
 
 def _rug(ax: Any, places: pd.Index, shade: Any) -> None:
     x = horizontal(ax, places[:: len(places) // _MOST_TICKS + 1])
-    ax.vlines(x, 0, 0.025, transform=ax.get_xaxis_transform(), color=shade, linewidth=0.5)
+    height = _TICK_HEIGHT * ax.figure.dpi / ax.bbox.height
+    ax.vlines(x, 0, height, transform=ax.get_xaxis_transform(), color=shade, linewidth=0.6)
 
 
 def plot_density(band: pd.DataFrame, edges: np.ndarray, masses: np.ndarray, ax: Any) -> Any:
@@ -98,8 +103,8 @@ def plot_density(band: pd.DataFrame, edges: np.ndarray, masses: np.ndarray, ax: 
 
 def _means(ax: Any, x: np.ndarray, y: np.ndarray, shade: Any, name: str) -> None:
     """Each stands for many rows, so it is drawn boldly, and over the band."""
-    color, legend = (shade, None) if name else ("0.2", "means of bins")
-    ax.plot(x, y, "o", color=color, ms=5.5, mec="white", mew=0.6, zorder=2.5, label=legend)
+    color, legend = (shade, None) if name else ("0.35", "means of bins")
+    ax.plot(x, y, "o", color=color, ms=4.5, mec="white", mew=0.6, zorder=2.5, label=legend)
 
 
 def _changes(ax: Any, table: pd.DataFrame, axis: pd.Index, shade: Any) -> None:

@@ -11,7 +11,7 @@ from wavestat.plots.canvas import GREY, axes_for, colour, dots, horizontal, labe
 if TYPE_CHECKING:
     from wavestat.results.panels import Residuals
 
-_SCORE = "standardised residual"
+_SCORE = "standardised\nresidual"
 
 
 def plot_residuals(residuals: Residuals, ax: Any) -> Any:
@@ -23,8 +23,8 @@ def plot_residuals(residuals: Residuals, ax: Any) -> Any:
     dots(sizes, horizontal(sizes, residuals.sizes.index), residuals.sizes.to_numpy())
     for index, noise in enumerate(residuals.noise):
         line(sizes, noise, color=colour(index), label="sigma" if index == 0 else None)
-    sizes.legend(frameon=False)
-    label(sizes, y="absolute residual")
+    sizes.legend(frameon=False, handlelength=1)
+    label(sizes, y="absolute\nresidual")
 
     count = len(residuals.scores)
     steps = np.arange(1, min(25, count // 4) + 1)
@@ -48,8 +48,14 @@ def plot_against_fitted(fitted: np.ndarray, scores: np.ndarray, response: str, a
 
 
 def _quantiles(ax: Any, scores: np.ndarray) -> None:
-    from scipy.special import ndtri
+    """With the band that holds each order statistic of normal values 95% of the time."""
+    from scipy.special import betaincinv, ndtri
 
-    dots(ax, ndtri((np.arange(len(scores)) + 0.5) / len(scores)), np.sort(scores))
-    ax.axline((0, 0), slope=float(scores.std()), color=colour(0))
+    count, sd = len(scores), float(scores.std())
+    expected = ndtri((np.arange(count) + 0.5) / count)
+    dots(ax, expected, np.sort(scores))
+    ax.axline((0, 0), slope=sd, color=colour(0))
+    shown = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], 100)))
+    low, high = sd * ndtri(betaincinv(shown + 1, count - shown, np.c_[[0.025, 0.975]]))
+    ax.fill_between(expected[shown], low, high, color=colour(0), alpha=0.15, linewidth=0)
     label(ax, x="normal quantile", y=_SCORE)

@@ -19,12 +19,12 @@ def plot_forecast(past: pd.Series, mean: pd.Series, bands: Sequence[pd.DataFrame
     for k, level in enumerate(levels):
         seen, ahead, *limits = (v if level is None else v.xs(level) for v in (past, mean, *bands))
         seen = seen.groupby(level=0).mean().iloc[-max(_PAST * len(ahead), 60) :]
-        line(own, seen, color=colour(k), linewidth=0.8)
+        line(own, seen, color="0.3" if level is None else colour(k), linewidth=0.8)
         for band in limits:
             x = horizontal(own, band.index)
-            own.fill_between(x, band.lower, band.upper, color=colour(k), alpha=0.15, linewidth=0)
+            own.fill_between(x, band.lower, band.upper, color=colour(k), alpha=0.2, linewidth=0)
         name = None if level is None else plain(f"{mean.index.names[0]} = {level}")
-        line(own, ahead, color=colour(k), linewidth=2, label=name)
+        line(own, ahead, color=colour(k), label=name)
     label(own, y=past.name)
     if len(levels) > 1:
         own.legend(frameon=False)
@@ -44,6 +44,7 @@ def plot_quantiles(curves: pd.DataFrame, points: pd.Series, ax: Any) -> Any:
         own.annotate(
             plain(f"{100 * level:g}%"), end, (3, 0), textcoords="offset points", va="center"
         )
-    own.margins(x=0.08)
+    left, right = own.get_xlim()
+    own.set_xlim(left, right + (right - left) * 0.3 * own.figure.dpi / own.bbox.width)  # for labels
     label(own, y=points.name)
     return figure

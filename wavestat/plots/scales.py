@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from wavestat.core.arrays import Floats
 from wavestat.plots.canvas import axes_for, colour, horizontal, label, line, plain
@@ -45,6 +46,10 @@ def plot_variances(table: pd.DataFrame, edges: Floats, unit: str, ax: Any) -> An
         )
     own.set(xscale="log", yscale="log", xlim=edges[[0, -1]])
     _mark_periods(own.xaxis, edges)
+    is_narrow = np.ptp(np.log10(own.get_ylim())) < 3
+    own.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
+    own.yaxis.set_major_formatter("{x:g}")
+    own.yaxis.set_minor_formatter("")
     label(own, f"period, {unit}", "variance" if len(names) > 1 else f"variance of {names[0]}")
     if len(names) > 1:
         own.legend(frameon=False)

@@ -12,10 +12,16 @@ from wavestat.plots.canvas import axes_for, colour, horizontal, label, plain
 
 
 def plot_map(values: pd.DataFrame, name: str, is_isotropic: bool, ax: Any) -> Any:
+    """The surface is centred, so its colours part at zero. Grey is far from the data."""
+    from matplotlib.colors import CenteredNorm
+
     figure, (own,) = axes_for(ax)
     x, y = horizontal(own, values.columns), values.index
     y = y / pd.Timedelta(days=1) if isinstance(y, pd.TimedeltaIndex) else y
-    filled = own.contourf(x, y, np.ma.masked_invalid(values), levels=14, cmap="viridis")
+    known = np.ma.masked_invalid(values)
+    filled = own.contourf(x, y, known, levels=12, cmap="RdBu_r", norm=CenteredNorm())
+    own.contour(filled, colors="0.2", linewidths=0.3, linestyles="solid")
+    own.set_facecolor("0.85")
     if is_isotropic and values.columns.dtype.kind == y.dtype.kind == "f":
         own.set_aspect("equal")
     label(own, y=values.index.name)

@@ -45,5 +45,5 @@ def plot_blend(table: pd.DataFrame, ax: Any) -> Any:
     names = [f"{row.member}, weight {row.weight:.2f}" for row in table.itertuples()]
     own.set_yticks(rows, [*names[:-1], "blend"])
     own.grid(axis="y", linewidth=0.4)
-    label(own, x="SURE of the mean squared error", y="member")
+    label(own, x="estimated risk (SURE)", y="member")
     return figure

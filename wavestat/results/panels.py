@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,8 @@ from wavestat.results.labelled import Labelled, NamedCurve
 from wavestat.results.smooth import band_table, change_table
 
 _GAP_POINTS = 1000
-_MOST_BINS = 40  # of a binary response
+_MOST_BINS = 40
+_FLATTENED = 4  # times that the bulk of the points is taller than the band
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,16 @@ def curve_panels(
     points: bool | None = None,
     scale: str | None = None,
 ) -> list[Panel]:
-    """By default a lone smooth is on the response's scale, and any other on the link's.
+    """By default a smooth is on the response's scale if it has only random effects beside it.
 
-    On the response's, the other terms are held at their means.
+    On that scale, any other terms are held at their means.
     """
     if scale not in (None, "link", "response"):
         raise unknown("scale", scale, ("link", "response"))
     fit, fitted, smooths = parts.fit, parts.fitted, parts.frame.smooths
-    is_alone = len(fit.terms) == len(parts.names) == 1 and not parts.frame.code.offsets
-    is_alone = is_alone and len(smooths) == 1 and smooths[0].multiplier is None and scale != "link"
+    is_only = len(smooths) == len(parts.names) == 1 and smooths[0].multiplier is None
+    is_only = is_only and scale != "link" and not (parts.frame.code.offsets or parts.sheets)
+    is_alone = is_only and len(fit.terms) == 1
     residuals, precision = fitted.working
     is_binary = fit.family.is_discrete and np.mean((fit.y == 0) | (fit.y == 1)) > 0.9
 
@@ -80,7 +83,7 @@ def curve_panels(
             named.curve.at(named.t) + residuals[rows] / times,
             precision.weights[rows] * times**2,
         )
-        if is_alone:
+        if is_only:
             values, weights = fit.y[rows], fitted.weights[rows]
             band = band.transform(lambda column: fit.family.mean(column + fit.params[0]))
         elif scale == "response" and z is None:
@@ -98,10 +101,12 @@ def curve_panels(
             noise = pd.Series(
                 np.interp(t, *fitted.sd_along(rows, named.t, named.curve)), band.index
             )
-        # Zeros and ones, or ratios to a multiplier near zero, hide a curve that their means show.
-        is_binned = is_binary or z is not None
+        # Zeros and ones, ratios to a multiplier near zero, and much noise all hide a curve.
+        is_binned = is_binary or z is not None or (points is None and _would_flatten(values, band))
         places, values = _binned(named.t, values, weights) if is_binned else (named.t, values)
-        name = f"{named.term.by} = {named.term.levels[named.level]}" if named.term.levels else ""
+        name = (
+            f"{bare(named.term.by)} = {named.term.levels[named.level]}" if named.term.levels else ""
+        )
         dots = _along(parts, f"term {named.number}", places, values)
         table = None if changes is None else change_table(named, alpha, changes)
         return Curve(
@@ -111,7 +116,7 @@ def curve_panels(
     return [
         Panel(
             parts.response
-            if is_alone or (scale == "response" and not term.multiplier)
+            if is_only or (scale == "response" and not term.multiplier)
             else term.label,
             [curve(c) for c in parts.curves if c.number == number],
             points,
@@ -134,6 +139,16 @@ def residual_panel(parts: Labelled) -> Residuals:
     return Residuals(
         along(left.scores), along(sizes), [along(sd, rows) for rows in left.series], series
     )
+
+
+def bare(factor: str | None) -> str:
+    """Its name for a reader, who has no use for C()."""
+    return re.sub(r"^C\((\w+)\)$", r"\1", str(factor))
+
+
+def _would_flatten(points: Floats, band: pd.DataFrame) -> bool:
+    bulk = np.ptp(np.quantile(points, [0.05, 0.95]))
+    return bool(bulk > _FLATTENED * (band.upper.max() - band.lower.min()))
 
 
 def _along(parts: Labelled, variable: str, t: Floats, values: Floats) -> pd.Series:

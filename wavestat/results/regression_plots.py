@@ -40,9 +40,10 @@ class RegressionPlots(Estimates):
         ("jump" or True, "bend", "any") at level `alpha`, with their intervals. A surface is a
         map, or with `slices` curves through it, as in `SurfaceResults.plot`. Returns the figure.
 
-        By default, points so far out that they would flatten the curve are beyond the axes.
-        ``points=True`` shows all, and False a rug in their place. ``scale="response"`` draws each
-        curve on the scale of y, with the other terms at their means; "link" draws it centred.
+        By default no points may flatten the curve: far ones are beyond the axes, and very noisy
+        ones give way to the means of bins. ``points=True`` shows all, and False only a rug.
+        ``scale="response"`` draws each curve on the scale of y, with the other terms at their
+        means; "link" draws it centred.
         """
         from wavestat.plots.canvas import axes_for
         from wavestat.plots.curves import plot_panels
@@ -84,7 +85,7 @@ class RegressionPlots(Estimates):
         if len(ends) < _PLACES and ends.dtype.kind == "f":
             ends = np.union1d(ends, np.linspace(ends[0], ends[-1], _PLACES))
         band = tables.difference_table(parts, levels, ends, term, alpha, simultaneous)
-        return plot_difference(band, f"{smooth.by} {first} minus {second}", ax)
+        return plot_difference(band, f"{panels.bare(smooth.by)} {first} minus {second}", ax)
 
     def plot_coefs(self, ax: Any = None) -> Any:
         """Draw each curve's coefficients by level and location. Returns the figure."""

@@ -107,7 +107,7 @@ class SurfaceResults:
         return self._band(places, alpha)
 
     def plot(self, ax: Any = None, *, slices: Any = None, alpha: float = 0.05) -> Any:
-        """Draw a filled contour map, which is blank far from the data. Returns the figure.
+        """Draw a filled contour map, which is grey far from the data. Returns the figure.
 
         With `slices`, draw curves with bands instead. It names the variable to hold still, at its
         10th, 50th and 90th centiles, or gives the values too: ``{"z": [1, 5]}``.
