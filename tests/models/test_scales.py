@@ -85,7 +85,7 @@ def test_a_gap_costs_only_the_coefficients_that_touch_it():
         (pd.date_range("1901", periods=333, freq="QS"), "4 to 8 quarters"),
         (pd.date_range("2001", periods=333, freq="30min", tz="Europe/Paris"), "120 to 240 minutes"),
         (pd.bdate_range("2001", periods=336).delete([40, 41, 200]), "4 to 8 working days"),
-        (np.arange(333) / 4, "1 to 2 in t"),
+        (np.arange(333) / 4, "1 to 2 units of t"),
     ],
 )
 def test_periods_are_in_the_units_of_the_data(times, second):

@@ -27,9 +27,18 @@ def data(rng):
 @pytest.mark.parametrize(
     ("formula", "options", "said", "unsaid"),
     [
-        ("y ~ s(t, df=2)", {}, ["P-spline", "white noise", "Eilers, P."], ["Stein", "random"]),
+        ("y ~ s(t, df=2)", {}, ["edf fixed", "white noise", "Eilers, P."], ["Stein", "REML"]),
+        ("y ~ s(t)", {}, ["chosen by REML", "p < 0.001"], ["wavelet ", "fixed", "jump"]),
+        ("y ~ te(t, x)", {"df": 5}, ["tensor product", "edf fixed"], ["REML", "Wiener"]),
+        ("step ~ x + s(t)", {}, ["a jump at 0.5025", "sandwich", "Cross-validation"], []),
+        ("step ~ s(t)", {"wavelet": "haar"}, ["100% empirical Bayes wavelet"], ["spline"]),
         ("step ~ s(t)", {"subset": "t > 0.1"}, ["41 (subset)", "Stein, C."], ["Eilers"]),
-        ("y ~ s(t)", {"rule": "soft"}, ["soft rule and the universal"], ["REML", "held-out"]),
+        (
+            "y ~ s(t)",
+            {"rule": "soft"},
+            ["soft rule and the universal"],
+            ["REML", "Cross-validation"],
+        ),
         ("y ~ x", {"noise": "correlated", "along": "t"}, ["correlation along t"], ["spline"]),
         ("count ~ s(t)", {"family": "poisson"}, ["poisson, with the log link"], ["white"]),
         ("y ~ s(t, by=g) + (1 | id)", {}, ["20 levels of id", "id as the unit", "Bell, R."], []),
@@ -53,6 +62,7 @@ def test_every_other_model_has_a_paragraph(data, rng):
         "Xia, Y.": ws.FunctionalMAVE('y ~ curve("c_*")', curves).fit(dim=1, level=2),
     }
     assert [words for words, fit in fits.items() if words not in fit.methods()] == []
+    assert "Cross-validation" not in fits["Xia, Y."].methods()
 
 
 def test_far_points_do_not_flatten_the_curve_unless_asked_for(data):

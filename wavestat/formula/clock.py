@@ -109,7 +109,7 @@ def _are_working_days(times: pd.Index) -> bool:
 
 def _in_words(axis: Axis, step: float) -> tuple[float, str]:
     if axis.unit != DAY:
-        return float(f"{step:.6g}"), f"in {axis.name}"
+        return float(f"{step:.6g}"), f"units of {axis.name}"
     for unit, seconds in _UNITS.items():
         if (count := round(step / seconds)) and abs(step / seconds / count - 1) < 0.01:
             return float(count), unit

@@ -52,7 +52,7 @@ _RECORDS = {
         "smooth shape stretch cycle test has_own_sigma widening spline own_cov changes",
     ),
     "surface term": ("core.terms.sheets.FittedSurface", "margins sheets frees_levels"),
-    "sheet": ("core.terms.sheets.Sheet", "coefs detail variance share edf test"),
+    "sheet": ("core.terms.sheets.Sheet", "coefs detail variance share edf test is_fixed"),
     "margin": ("core.terms.tensor_spline.Margin", "start span intervals is_cyclic cells"),
     "spline": ("core.terms.shapes.SplineShape", "start span coefs"),
     "points": ("core.terms.shapes.PointShape", "t values level variance holes period"),

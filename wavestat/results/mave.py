@@ -215,11 +215,11 @@ class MaveResults(Results):
             f"and reduced to {fit.dim} {'index' if fit.dim == 1 else 'indices'} by minimum average "
             f"variance estimation{ridge} (Xia et al., 2002)."
         )
-        yield "Unless they were given, those two numbers were chosen by cross-validation."
-        yield (
-            f"The link was a {fit.link.replace('_', ' ')} fit, with a residual sd of "
-            f"{fit.sigma:.3g}."
-        )
+        tried = {"wavelets": len(set(fit.cv["level"][1:])), "indices": len(set(fit.cv["dim"][1:]))}
+        if chosen := [f"the number of {name}" for name, count in tried.items() if count > 1]:
+            yield f"Cross-validation chose {' and '.join(chosen)}."
+        link = fit.link.replace("_", " ").replace("gaussian", "Gaussian")
+        yield f"The link was a {link} fit, with a residual sd of {fit.sigma:.3g}."
 
     def summary(self) -> Summary:
         """The choices made and the best fit of each dimension, as a statsmodels ``Summary``."""

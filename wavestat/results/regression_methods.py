@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
-from wavestat.core.smoothing.plain import is_plain
+from wavestat.core.significance.multiscale import TestResult
+from wavestat.core.smoothing.plain import PLAIN, is_plain
 from wavestat.results.labelled import Labelled, NamedCurve
 from wavestat.results.methods import listed, some_of
+from wavestat.results.smooth import change_table
+
+_MOST = 6  # smooths that get a sentence each
+_SMOOTHNESS = {False: "with smoothness chosen by REML (Wood, 2017)", True: "with the edf fixed"}
+_BROKEN = "spline with any steps and kinks that Bayes factors favoured"
+_MEMBERS = {
+    PLAIN: "plain P-spline",
+    "spline(2)": _BROKEN,
+    "spline(4)": _BROKEN,
+    "spline(adaptive)": "spline with a varying penalty",
+    "steps": "piecewise constant or linear fit",
+    "cosine": "shrunken cosine series",
+}
 
 
 def sentences(parts: Labelled) -> Iterator[str]:
@@ -38,46 +53,76 @@ def sentences(parts: Labelled) -> Iterator[str]:
         yield "The fit did not converge."
 
 
-def _with_edf(label: str, edf: float) -> str:
-    return f"{label} (edf {max(edf - 1, 0):.1f})"
+def _figures(label: str, edf: float, test: TestResult) -> str:
+    p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+    return f"{label} (edf {max(edf - 1, 0):.1f}, {p})"
+
+
+def _of_curve(own: NamedCurve) -> str:
+    return _figures(own.label, own.curve.smooth.edf(), own.curve.test())
 
 
 def _smooths(parts: Labelled) -> Iterator[str]:
     default = [own for own in parts.curves if own.curve.smooth.settings.rule == "bayes"]
-    is_rough = [not is_plain(own.curve.smooth) for own in default]
-    names = [_with_edf(own.label, own.curve.smooth.edf()) for own in default]
-    for own in parts.sheets:
+    rough = [own for own in default if not is_plain(own.curve.smooth)]
+    for is_fixed, how in _SMOOTHNESS.items():
+        names = [
+            _of_curve(own)
+            for own in default
+            if is_plain(smooth := own.curve.smooth) and bool(smooth.settings.selector) == is_fixed
+        ]
+        if names:
+            verb = "was a cubic P-spline" if len(names) == 1 else "were cubic P-splines"
+            yield f"{listed(some_of(names))} {verb} (Eilers and Marx, 1996), {how}."
+    yield from map(_average, rough[:_MOST])
+    if len(rough) > _MOST:
+        yield f"Another {len(rough) - _MOST} curves were such averages too."
+    if any(own.curve.smooth.levels is None for own in rough):
+        yield (
+            "Cross-validation weighed a plain P-spline, tuned by REML (Wood, 2017), against the "
+            "rest, whose weights minimised an unbiased estimate of risk (Stein, 1981)."
+        )
+    elif rough:
+        yield "The weights minimised an unbiased estimate of risk (Stein, 1981)."
+    for own in parts.sheets[:_MOST]:
         sheet = own.surface.sheets[own.level]
-        names.append(_with_edf(own.label, sheet.edf))
-        is_rough.append(sheet.detail is not None)
-    if plain := [name for name, rough in zip(names, is_rough, strict=True) if not rough]:
-        verb = "was a cubic P-spline" if len(plain) == 1 else "were cubic P-splines"
-        yield f"{listed(some_of(plain))} {verb} (Eilers and Marx, 1996)."
-    if rough := [name for name, rough in zip(names, is_rough, strict=True) if rough]:
-        yield f"{listed(some_of(rough))} had wavelet detail (Antoniadis, 2007)."
-    if any(is_rough[: len(default)]):
         yield (
-            "A curve's detail was an average of empirical Bayes fits in invariant wavelet "
-            "bases and "
-            "of any splines with breaks, weighted by an unbiased estimate of risk (Stein, 1981)."
+            f"{_figures(own.label, sheet.edf, sheet.test())} was a tensor product of cubic "
+            f"P-splines (Eilers and Marx, 1996), {_SMOOTHNESS[sheet.is_fixed]}."
         )
-    if any(is_rough[len(default) :]):
-        yield "A surface's detail came from local Wiener filters in invariant wavelet bases."
-    if names:
-        yield (
-            "Unless an option fixed them, penalties were chosen by REML (Wood, 2017), and "
-            "detail was "
-            "kept as far as it improved on the spline in held-out rows."
+        if sheet.share:
+            yield (
+                f"It was averaged with a local Wiener filter of its wavelet coefficients, to which "
+                f"cross-validation gave the weight {sheet.share:.2f}."
+            )
+    named = [own for own in parts.curves if own.curve.smooth.settings.rule != "bayes"]
+    yield from map(_textbook, named[:_MOST])
+    if parts.curves or parts.sheets:
+        yield "The p-value of a smooth comes from the residuals of the model without it."
+
+
+def _average(own: NamedCurve) -> str:
+    """Its members by kind, and the jumps that it has."""
+    members, weights = own.curve.smooth.members, Counter[str]()
+    if members is None:
+        return f"{_of_curve(own)} followed the data exactly, as they showed no noise."
+    for name, weight in zip(members["member"][:-1], members["weight"][:-1], strict=True):
+        weights[_MEMBERS.get(name, "empirical Bayes wavelet shrinkage (Antoniadis, 2007)")] += (
+            weight
         )
-    named = [curve for curve in parts.curves if curve.curve.smooth.settings.rule != "bayes"]
-    yield from map(_textbook, named[:6])
+    shares = [f"{share:.0%} {kind}" for kind, share in weights.most_common() if share >= 0.005]
+    jumps = change_table(own, 0.05, "jump").location
+    jumps = (jumps.map("{:.6g}".format) if jumps.dtype.kind == "f" else jumps.astype(str)).tolist()
+    found = f", and had {'a jump' if len(jumps) == 1 else 'jumps'} at " if jumps else ""
+    places = listed(some_of(jumps)) + " (5% level, allowing for the search)" if jumps else ""
+    return f"{_of_curve(own)} was a weighted average, of {listed(shares)}{found}{places}."
 
 
 def _textbook(own: NamedCurve) -> str:
-    smooth, settings = own.curve.smooth, own.curve.smooth.settings
+    settings = own.curve.smooth.settings
     threshold = f" and the {settings.selector} threshold" * bool(len(settings.thresholds))
     return (
-        f"{_with_edf(own.label, smooth.edf())} was estimated with the {settings.rule} "
+        f"{_of_curve(own)} was estimated with the {settings.rule} "
         f"rule{threshold}, "
         f"in the {'invariant ' * settings.invariant}{settings.wavelet} transform from level "
         f"{settings.j0} (Antoniadis, 2007)."
@@ -87,7 +132,7 @@ def _textbook(own: NamedCurve) -> str:
 def _noise(parts: Labelled) -> Iterator[str]:
     found, words = parts.fit.noise.params, []
     if "df" in found:
-        words.append("long tails")
+        words.append("long tails" + f" (Student's t on {found['df']:.1f} df)" * (found["df"] > 0))
     if "ar" in found:
         order = len(found["ar"])
         form = (
@@ -101,8 +146,17 @@ def _noise(parts: Labelled) -> Iterator[str]:
             f"an sd that changes {found['sd_ratio']:.1f}-fold with {found['variance_follows']}"
         )
     if "level_sds" in found:
-        words.append("a variance for each level of the factor")
+        words.append("a separate variance in each group")
     yield f"The errors had {listed(words)}." if words else "The errors were taken as white noise."
+
+
+def _has_slopes_from_wavelets(parts: Labelled) -> bool:
+    fit, along = parts.fit, parts.fit.noise.params.get("along")
+    if not (fit.is_slope.any() and fit.family.is_linear) or parts.frame.random:
+        return False
+    if along is not None:
+        return any(own.term.axis.name == along for own in parts.curves)
+    return len(parts.curves) == 1 and not is_plain(parts.curves[0].curve.smooth)
 
 
 def _uncertainty(parts: Labelled) -> Iterator[str]:
@@ -112,12 +166,13 @@ def _uncertainty(parts: Labelled) -> Iterator[str]:
             "Slopes were penalised least squares estimates, whose standard errors ignore "
             "their bias."
         )
-    if fit.terms:
+    elif _has_slopes_from_wavelets(parts):
         yield (
-            "Intervals are pointwise, from the joint posterior of the coefficients and the "
-            "variance "
-            "of any detail, given the penalties and the noise."
+            "Slopes came from least squares on wavelet coefficients, each weighted by the inverse "
+            "of the variance around it, with sandwich standard errors."
         )
+    if fit.terms:
+        yield ("Intervals are pointwise and Bayesian, given the smoothness and the error model.")
     else:
         yield f"Intervals are Wald's{', from a sandwich' * (fit.quantile is not None)}."
     effects = {parts.fitted.units_of(k) for k, _ in enumerate(parts.frame.smooths)}

@@ -25,6 +25,7 @@ _NOT_TUNED = (
 class PlainFit:
     curve: Floats  # at the design points
     edf: float
+    is_fixed: bool = False  # whether the user gave that edf
 
 
 def is_plain(smooth: Smooth) -> bool:
@@ -87,7 +88,7 @@ def plain_smooth(
         sigma=sigma,
         settings=Settings(
             "bayes",
-            "",
+            "given" * plain.is_fixed,
             np.empty(0),
             options.wavelets[-1],
             True,

@@ -21,7 +21,7 @@ class Settings:
     """How a curve was smoothed, in words and numbers."""
 
     rule: str
-    selector: str  # the threshold's name, "given", or "" where the rule has none
+    selector: str  # the threshold's name; "given" for a number, or for a spline's edf; else ""
     thresholds: Floats  # for each level from the coarsest; empty where the rule has none
     wavelet: str  # the one with most weight
     invariant: bool

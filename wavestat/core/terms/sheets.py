@@ -39,6 +39,7 @@ class Sheet:
     share: float  # of the wavelet fit, as the judge set it
     edf: float  # with its level
     test: Lazy[TestResult]
+    is_fixed: bool  # whether the user gave its edf
 
 
 @dataclass(frozen=True)

@@ -180,7 +180,7 @@ class SmoothTerm(Term):
         partial, t = curve.partial, curve.piece.points.t
         coefs = self.spline.unrolled @ partial.coefs[number] + partial.intercept * self.is_in_curve
         edf = float(partial.edf[number]) + (not self.spline.has_level)
-        plain = PlainFit(curve.piece.spline(coefs).at(t), edf)
+        plain = PlainFit(curve.piece.spline(coefs).at(t), edf, self.limits.edf is not None)
         share = float(len(t) >= FEWEST_POINTS and self.limits.edf is None)
         last: Any = partial.last.fits[number] if partial.last.fits else None
         if share and partial.stage is Stage.JUDGE:

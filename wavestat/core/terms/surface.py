@@ -211,5 +211,6 @@ class Surface(Term):
         for number, (rows, own) in enumerate(zip(self.pieces, refined.fits, strict=True)):
             coefs = self.spline.basis @ posterior.coefs[number] - posterior.levels[rows[0]]
             result = Lazy(functools.partial(test, number))
-            sheets.append(Sheet(coefs, own.grid, own.variance, own.share, own.edf, result))
+            figures = own.grid, own.variance, own.share, own.edf
+            sheets.append(Sheet(coefs, *figures, result, self.limits.edf is not None))
         return FittedSurface(self.margins, tuple(sheets), posterior.frees_levels)
