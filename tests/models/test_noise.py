@@ -124,3 +124,13 @@ def test_a_series_that_is_mostly_zero_is_smoothed_where_it_is_not(fit_curve, rng
     fit = fit_curve(np.where(T > 0.65, 3 + rng.normal(0, 0.5, N), 0))
     assert fit.sigma == pytest.approx(0.5, rel=0.2)
     assert np.std(fit.fittedvalues[T > 0.7]) < 0.1
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(year) + s(x)", "y ~ s(year)", "y ~ C(year)"])
+def test_check_finds_long_tails_beside_a_variable_of_few_values(formula, rng):
+    data = {
+        "year": rng.integers(0, 6, 900),
+        "x": rng.uniform(size=900),
+        "y": rng.standard_t(2, 900),
+    }
+    assert ws.gam(formula, data, noise="white").check().flagged["heavy tails"]

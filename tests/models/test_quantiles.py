@@ -86,3 +86,10 @@ def test_few_rows_beyond_warn_and_other_levels_are_not_ranked(data):
         high = ws.gam("y ~ x", data[:100], quantile=0.97)
     with pytest.warns(ws.WavestatWarning, match="pinball loss at 0.97"):
         assert ws.compare(high, ws.gam("y ~ x", data[:100])).aic.isna().all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cluster_of_high_rows_does_not_throw_a_centile_above_them_all(seed):
+    rng, t = np.random.default_rng(seed), np.arange(300)
+    y = rng.standard_t(3, 300).clip(-4, 4) * (1 + (t < 40)) + 4 * ((t > 10) & (t < 28))
+    assert ws.gam("y ~ s(t)", {"t": t, "y": y}, quantile=0.9).fittedvalues.max() < y.max()

@@ -182,3 +182,14 @@ def test_a_stack_of_pictures_keeps_its_labels(rng):
         ws.denoise(values, axis=(0, -3))
     with pytest.raises(ws.InputError, match="not rule="):
         ws.denoise(values, axis=(0, 2), rule="soft")
+
+
+def test_an_interaction_has_no_part_in_either_variable_alone(rng):
+    x, z = rng.gamma(2, size=(2, 300))
+    data = pd.DataFrame({"x": x, "z": z, "y": x + z + x * z / 4 + rng.normal(size=300)})
+    fit = ws.gam("y ~ s(x) + s(z) + ti(x, z)", data)
+    means = [
+        fit.predict(data.assign(x=value), type="terms")["ti(x, z)"].mean() for value in (0.5, 2, 5)
+    ]
+    assert np.ptp(means) < 1e-8
+    assert fit.anova().pvalue.max() < 0.001

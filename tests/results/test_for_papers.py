@@ -30,8 +30,8 @@ def data(rng):
         ("y ~ s(t, df=2)", {}, ["edf fixed", "white noise", "Eilers, P."], ["Stein", "REML"]),
         ("y ~ s(t)", {}, ["chosen by REML", "p < 0.001"], ["wavelet ", "fixed", "jump"]),
         ("y ~ te(t, x)", {"df": 5}, ["tensor product", "edf fixed"], ["REML", "Wiener"]),
-        ("step ~ x + s(t)", {}, ["a jump at 0.5025", "sandwich", "Cross-validation"], []),
-        ("step ~ s(t)", {"wavelet": "haar"}, ["100% empirical Bayes wavelet"], ["spline"]),
+        ("step ~ x + s(t)", {}, ["found 1, at 0.5025", "sandwich", "Cross-validation"], []),
+        ("step ~ s(t)", {"wavelet": "haar"}, ["estimated by empirical Bayes wavelet"], ["spline"]),
         ("step ~ s(t)", {"subset": "t > 0.1"}, ["41 (subset)", "Stein, C."], ["Eilers"]),
         (
             "y ~ s(t)",
@@ -41,7 +41,12 @@ def data(rng):
         ),
         ("y ~ x", {"noise": "correlated", "along": "t"}, ["correlation along t"], ["spline"]),
         ("count ~ s(t)", {"family": "poisson"}, ["poisson, with the log link"], ["white"]),
-        ("y ~ s(t, by=g) + (1 | id)", {}, ["20 levels of id", "id as the unit", "Bell, R."], []),
+        (
+            "y ~ s(t, by=g) + (1 | id)",
+            {},
+            ["20 levels of id", "id as the unit", "one curve gave p ="],
+            [],
+        ),
         ("y ~ x", {"quantile": [0.2, 0.8]}, ["0.2 and 0.8", "Koenker, R."], ["Nychka"]),
     ],
 )
@@ -98,6 +103,35 @@ def test_a_curve_is_drawn_on_either_scale(data):
     assert response.get_ylabel() == "count"
     with pytest.raises(ws.InputError, match="Unknown scale"):
         fit.plot(scale="log")
+
+
+def test_a_column_wide_figure_keeps_its_width_and_its_labels_apart(data):
+    with plt.rc_context({"figure.figsize": (3.4, 2.4), "font.size": 8}):
+        fit = ws.gam("y ~ s(t) + s(x) + ti(t, x)", data)
+        assert {fit.plot().get_figwidth(), fit.plot_diagnostics().get_figwidth()} == {3.4}
+        narrowing = data.assign(y=data.x * (1.01 - T))
+        figure = ws.gam("y ~ s(t)", narrowing, quantile=[0.1, 0.5, 0.9]).plot()
+        figure.canvas.draw()
+        boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert np.diff([box.y0 for box in boxes]).min() > 0.8 * boxes[0].height
+
+
+def test_correlations_and_slopes_are_drawn_by_period(data):
+    fit = ws.WaveletScales("y ~ x", data).fit()
+    pairs = [
+        (fit.plot_correlation("y", "x"), fit.correlation("y", "x")),
+        (fit.plot_slopes(), fit.slopes()),
+    ]
+    for figure, table in pairs:
+        assert_allclose(figure.axes[0].lines[0].get_ydata().astype(float), table.estimate)
+
+
+def test_a_difference_of_shapes_says_so(data):
+    labels = [
+        ws.gam(f"y ~ {level} s(t, by=g)", data).plot_difference("b", "a").axes[0].get_ylabel()
+        for level in ("", "g +")
+    ]
+    assert ["own mean" in label for label in labels] == [False, True]
 
 
 def test_a_difference_is_shaded_where_the_groups_differ(data):

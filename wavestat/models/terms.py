@@ -110,7 +110,7 @@ def _surface(term: SurfaceTerm, values: TermValues, given: dict[str, Any]) -> Te
         _check_spread(label, values.places[:, rows])
     rows = values.places.shape[1] / groups
     margins = margins_of(term.kind, values.places, periods, rows, df or 0)
-    spline = TensorSpline(term.kind, margins, groups > 1, df, most)
+    spline = TensorSpline(term.kind, margins, groups > 1, df, most, values.places)
     if not spline.lines <= min(df or most, most) or (df or 0) >= spline.basis.shape[1] - (
         groups > 1
     ):

@@ -13,9 +13,15 @@ from wavestat.core.errors import InputError
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442"]
+_COLUMN_WIDTH = 5  # inches
 _COLUMNS = 2000
 _MOST_DOTS = 20_000
 GREY = "0.55"
+
+
+def is_one_column() -> bool:
+    """Whether the user has set figures to the width of a journal's column, which they must keep."""
+    return bool(mpl.rcParams["figure.figsize"][0] <= _COLUMN_WIDTH)
 
 
 def axes_for(ax: Any, count: int = 1, columns: int = 1) -> tuple[Any, list[Any]]:
@@ -26,7 +32,7 @@ def axes_for(ax: Any, count: int = 1, columns: int = 1) -> tuple[Any, list[Any]]
 
         width, height = mpl.rcParams["figure.figsize"]
         size = (
-            width * max(1, 0.6 * columns),
+            width * (1 if is_one_column() else max(1, 0.6 * columns)),
             height * max(1, 0.55 * rows) * (0.65 if rows < columns else 1),
         )
         figure = plt.figure(figsize=size, layout="constrained")

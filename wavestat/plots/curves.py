@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
@@ -15,6 +14,7 @@ from wavestat.plots.canvas import (
     colour,
     dots,
     horizontal,
+    is_one_column,
     label,
     line,
     outline,
@@ -24,7 +24,6 @@ from wavestat.plots.canvas import (
 if TYPE_CHECKING:
     from wavestat.results.panels import Panel
 
-_COLUMN_WIDTH = 5  # inches, at most, of a figure that is meant for one column
 _MOST_BARS = 64
 _MOST_TICKS = 1000  # of a rug
 _TICK_HEIGHT = 0.07  # inches
@@ -32,8 +31,8 @@ _MARKS = {"jump": "-", "bend": "-."}
 
 
 def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
-    is_wide = ax is None and mpl.rcParams["figure.figsize"][0] > _COLUMN_WIDTH
-    figure, axes = axes_for(ax, len(panels), 2 if is_wide and len(panels) > 3 else 1)
+    is_grid = ax is None and len(panels) > 3 and not is_one_column()
+    figure, axes = axes_for(ax, len(panels), 1 + is_grid)
     for panel, own in zip(panels, axes, strict=True):
         for index, curve in enumerate(panel.curves):
             shade = colour(index)
@@ -55,7 +54,9 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
                 _changes(own, curve.changes, curve.band.index, shade)
         if panel.points is None:
             _show_the_effect(own, panel)
-        label(own, y=panel.ylabel)
+        label(
+            own, y=panel.ylabel.replace(", period", ",\nperiod" if is_one_column() else ", period")
+        )
         if own.get_legend_handles_labels()[0]:
             own.legend(frameon=False, handlelength=1.2, labelspacing=0.3)
     return figure
@@ -65,8 +66,11 @@ def plot_difference(band: pd.DataFrame, name: str, ax: Any) -> Any:
     """The stretches where the band leaves out zero are shaded."""
     figure, (own,) = axes_for(ax)
     x, differs = horizontal(own, band.index), ((band.lower > 0) | (band.upper < 0)).to_numpy()
-    for start, stop in np.flatnonzero(np.diff(np.r_[0, differs, 0])).reshape(-1, 2):
-        own.axvspan(x[start], x[stop - 1], color=colour(4), alpha=0.18, linewidth=0, zorder=0)
+    for k, (start, stop) in enumerate(np.flatnonzero(np.diff(np.r_[0, differs, 0])).reshape(-1, 2)):
+        key = None if k else "band excludes 0"
+        own.axvspan(x[start], x[stop - 1], color="0.92", linewidth=0, zorder=0, label=key)
+    if differs.any():
+        own.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
     own.axhline(0, color=GREY, linewidth=0.8)
     _band(own, band, colour(0), "")
     label(own, y=name)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib as mpl
+import numpy as np
 import pandas as pd
 
 from wavestat.plots.canvas import axes_for, colour, dots, horizontal, label, line, plain
 
 _PAST = 6  # horizons' worth of the past to draw, or 60 rows
+_POINT = 1 / 72  # inches in a point
 
 
 def plot_forecast(past: pd.Series, mean: pd.Series, bands: Sequence[pd.DataFrame], ax: Any) -> Any:
@@ -38,11 +41,21 @@ def plot_quantiles(curves: pd.DataFrame, points: pd.Series, ax: Any) -> Any:
     x, levels = horizontal(own, curves.index), list(curves)
     for low, high in zip(levels[: len(levels) // 2], levels[::-1], strict=False):
         own.fill_between(x, curves[low], curves[high], color=colour(0), alpha=0.15, linewidth=0)
-    for level in levels:
+    # Labels keep a line apart, though the curves may meet at their ends.
+    room = (
+        np.ptp(own.get_ylim())
+        * _POINT
+        * mpl.rcParams["font.size"]
+        * own.figure.dpi
+        / own.bbox.height
+    )
+    steps = room * np.arange(len(levels))
+    heights = np.maximum.accumulate(curves.iloc[-1].to_numpy() - steps) + steps
+    for level, height in zip(levels, heights, strict=True):
         own.plot(x, curves[level], color=colour(0), linewidth=2 if level == 0.5 else 1)
-        end = x[-1], curves[level].iloc[-1]
+        name, end = plain(f"{100 * level:g}%"), (x[-1], height)
         own.annotate(
-            plain(f"{100 * level:g}%"), end, (3, 0), textcoords="offset points", va="center"
+            name, end, (3, 0), textcoords="offset points", va="center", annotation_clip=False
         )
     left, right = own.get_xlim()
     own.set_xlim(left, right + (right - left) * 0.3 * own.figure.dpi / own.bbox.width)  # for labels

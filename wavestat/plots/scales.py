@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.ticker import LogLocator
 
 from wavestat.core.arrays import Floats
-from wavestat.plots.canvas import axes_for, colour, horizontal, label, line, plain
+from wavestat.plots.canvas import GREY, axes_for, colour, horizontal, label, line, plain
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,25 +35,35 @@ def plot_components(components: xr.DataArray, times: pd.Index, ax: Any) -> Any:
     return figure
 
 
-def plot_variances(table: pd.DataFrame, edges: Floats, unit: str, ax: Any) -> Any:
+def plot_by_period(
+    tables: Mapping[str, pd.DataFrame], edges: Floats, unit: str, name: str, ax: Any
+) -> Any:
+    """Each table's estimates, with their intervals."""
     figure, (own,) = axes_for(ax)
-    names, middles = table.index.unique("variable"), np.sqrt(edges[1:] * edges[:-1])
-    for k, name in enumerate(names):
-        rows, apart = table.loc[name], 1.06 ** (k - (len(names) - 1) / 2)
-        errors = [rows.estimate - rows.lower, rows.upper - rows.estimate]
+    for k, (key, rows) in enumerate(tables.items()):
+        places = np.sqrt(edges[1:] * edges[:-1]) * 1.06 ** (k - (len(tables) - 1) / 2)
+        errors = np.abs([rows.estimate - rows.lower, rows.upper - rows.estimate])
         own.errorbar(
-            middles * apart, rows.estimate, errors, fmt="o-", color=colour(k), label=plain(name)
+            places, rows.estimate, errors, fmt="o-", ms=4, color=colour(k), label=plain(key)
         )
-    own.set(xscale="log", yscale="log", xlim=edges[[0, -1]])
+    own.set(xscale="log", xlim=edges[[0, -1]])
     _mark_periods(own.xaxis, edges)
+    label(own, f"period, {unit}", name if len(tables) > 1 else f"{name} of {next(iter(tables))}")
+    if len(tables) > 1:
+        own.legend(frameon=False)
+    if name == "variance":
+        _in_logs(own)
+    else:
+        own.axhline(0, color=GREY, linewidth=0.8)
+    return figure
+
+
+def _in_logs(own: Any) -> None:
+    own.set_yscale("log")
     is_narrow = np.ptp(np.log10(own.get_ylim())) < 3
     own.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
     own.yaxis.set_major_formatter("{x:g}")
     own.yaxis.set_minor_formatter("")
-    label(own, f"period, {unit}", "variance" if len(names) > 1 else f"variance of {names[0]}")
-    if len(names) > 1:
-        own.legend(frameon=False)
-    return figure
 
 
 def plot_spectra(

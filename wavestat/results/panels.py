@@ -113,9 +113,10 @@ def curve_panels(
             name, dots, band, noise, is_binned, table, named.term.axis.labels(np.unique(named.t))
         )
 
+    is_condition = fit.family.name == "binomial" and parts.response.startswith("I(")
     return [
         Panel(
-            parts.response
+            ("P" + parts.response[1:] if is_condition else parts.response)
             if is_only or (scale == "response" and not term.multiplier)
             else term.label,
             [curve(c) for c in parts.curves if c.number == number],

@@ -128,9 +128,12 @@ class QuantileResults(Results):
         return plot_quantiles(table, pd.Series(points, labels(named.t), name=name), ax)
 
     def _sentences(self) -> Iterable[str]:
-        yield f"The quantiles {listed(self.fits)} were fitted alike, and sorted so as not to cross."
-        yield "We describe the middle one."
-        yield from list(self.fits.values())[len(self.fits) // 2]._sentences()
+        yield f"Quantiles {listed(self.fits)} were fitted in turn, and sorted so as not to cross."
+        said = set[str]()
+        for fit in self.fits.values():
+            own = list(fit._sentences())
+            yield from (words for words in own if words not in said)
+            said.update(own)
 
     def _table(self, columns: list[pd.Series]) -> pd.DataFrame:
         levels = pd.Index(list(self.fits), name="quantile")

@@ -13,21 +13,21 @@ from wavestat.results.smooth import change_table
 
 _MOST = 6  # smooths that get a sentence each
 _SMOOTHNESS = {False: "with smoothness chosen by REML (Wood, 2017)", True: "with the edf fixed"}
-_BROKEN = "spline with any steps and kinks that Bayes factors favoured"
+_BROKEN = "a spline that may jump or bend"
 _MEMBERS = {
-    PLAIN: "plain P-spline",
+    PLAIN: "a plain P-spline",
     "spline(2)": _BROKEN,
     "spline(4)": _BROKEN,
-    "spline(adaptive)": "spline with a varying penalty",
-    "steps": "piecewise constant or linear fit",
-    "cosine": "shrunken cosine series",
+    "spline(adaptive)": "a spline with a varying penalty",
+    "steps": "a piecewise constant or linear fit",
+    "cosine": "a shrunken cosine series",
 }
 
 
 def sentences(parts: Labelled) -> Iterator[str]:
     fit, family = parts.fit, parts.fit.family
     if fit.quantile is not None:
-        how = "pseudo-data (Oh, Lee and Nychka, 2011)"
+        how = "repeated smoothing of a working response (Oh, Lee and Nychka, 2011)"
         how = how if fit.terms else "linear programming (Koenker and Bassett, 1978)"
         yield f"The {fit.quantile:g} quantile was estimated by {how}."
     elif not family.is_linear:
@@ -53,9 +53,12 @@ def sentences(parts: Labelled) -> Iterator[str]:
         yield "The fit did not converge."
 
 
+def _p(test: TestResult) -> str:
+    return "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+
+
 def _figures(label: str, edf: float, test: TestResult) -> str:
-    p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
-    return f"{label} (edf {max(edf - 1, 0):.1f}, {p})"
+    return f"{label} (edf {max(edf - 1, 0):.1f}, {_p(test)})"
 
 
 def _of_curve(own: NamedCurve) -> str:
@@ -92,7 +95,7 @@ def _smooths(parts: Labelled) -> Iterator[str]:
         )
         if sheet.share:
             yield (
-                f"It was averaged with a local Wiener filter of its wavelet coefficients, to which "
+                f"It was averaged with a fit by local wavelet shrinkage, to which "
                 f"cross-validation gave the weight {sheet.share:.2f}."
             )
     named = [own for own in parts.curves if own.curve.smooth.settings.rule != "bayes"]
@@ -110,12 +113,16 @@ def _average(own: NamedCurve) -> str:
         weights[_MEMBERS.get(name, "empirical Bayes wavelet shrinkage (Antoniadis, 2007)")] += (
             weight
         )
-    shares = [f"{share:.0%} {kind}" for kind, share in weights.most_common() if share >= 0.005]
+    kinds = [(kind, share) for kind, share in weights.most_common() if share >= 0.005]
+    words = kinds[0][0]
+    if len(kinds) > 1:
+        words = "a weighted average of " + listed(f"{kind} [{share:.0%}]" for kind, share in kinds)
     jumps = change_table(own, 0.05, "jump").location
     jumps = (jumps.map("{:.6g}".format) if jumps.dtype.kind == "f" else jumps.astype(str)).tolist()
-    found = f", and had {'a jump' if len(jumps) == 1 else 'jumps'} at " if jumps else ""
-    places = listed(some_of(jumps)) + " (5% level, allowing for the search)" if jumps else ""
-    return f"{_of_curve(own)} was a weighted average, of {listed(shares)}{found}{places}."
+    sentence = f"{_of_curve(own)} was estimated by {words}."
+    if jumps:
+        sentence += f" A 5% test for jumps in it found {len(jumps)}, at {listed(some_of(jumps))}."
+    return sentence
 
 
 def _textbook(own: NamedCurve) -> str:
@@ -132,7 +139,8 @@ def _textbook(own: NamedCurve) -> str:
 def _noise(parts: Labelled) -> Iterator[str]:
     found, words = parts.fit.noise.params, []
     if "df" in found:
-        words.append("long tails" + f" (Student's t on {found['df']:.1f} df)" * (found["df"] > 0))
+        weight = f" (as heavy as Student's t on {found['df']:.1f} df)"
+        words.append("long" + ", skewed" * found["skewed"] + " tails" + weight * (found["df"] > 0))
     if "ar" in found:
         order = len(found["ar"])
         form = (
@@ -172,13 +180,17 @@ def _uncertainty(parts: Labelled) -> Iterator[str]:
             "of the variance around it, with sandwich standard errors."
         )
     if fit.terms:
-        yield ("Intervals are pointwise and Bayesian, given the smoothness and the error model.")
+        yield ("Bands are pointwise and Bayesian, given the smoothness and the error model.")
     else:
         yield f"Intervals are Wald's{', from a sandwich' * (fit.quantile is not None)}."
+    for term, fitted in parts.smooths():
+        if fitted.equality is not None:
+            what, p = "shape" if fitted.frees_levels else "curve", _p(fitted.equality())
+            yield f"The test that all levels of {term.label} share one {what} gave {p}."
     effects = {parts.fitted.units_of(k) for k, _ in enumerate(parts.frame.smooths)}
     for effect in (effect for effect in effects if effect is not None):
         group = parts.frame.random[effect - len(parts.frame.smooths)].group
         yield (
-            f"Groups were compared by a sandwich with {group} as the unit (Bell and "
+            f"Comparisons of groups used a sandwich variance, with {group} as the unit (Bell and "
             "McCaffrey, 2002)."
         )

@@ -45,7 +45,7 @@ class RegressionPlots(Estimates):
         ``scale="response"`` draws each curve on the scale of y, with the other terms at their
         means; "link" draws it centred.
         """
-        from wavestat.plots.canvas import axes_for
+        from wavestat.plots.canvas import axes_for, is_one_column
         from wavestat.plots.curves import plot_panels
 
         self._need_a_smooth()
@@ -56,7 +56,7 @@ class RegressionPlots(Estimates):
         if not (sheets := self._parts.sheets):
             return plot_panels(drawn, ax)
         count = len(drawn) + len(sheets)
-        figure, axes = axes_for(ax, count, min(count, 2))
+        figure, axes = axes_for(ax, count, 1 if is_one_column() else min(count, 2))
         if drawn:
             plot_panels(drawn, axes[: len(drawn)])
         for named, own in zip(sheets, axes[len(drawn) :], strict=True):
@@ -75,17 +75,19 @@ class RegressionPlots(Estimates):
     ) -> Any:
         """Draw `difference`, shaded where its band leaves out zero. Returns the figure.
 
-        To claim every shaded stretch at once, pass ``simultaneous=True``.
+        If the factor is also a linear term, that has the difference of levels, and this is the
+        difference of shapes. To claim every shaded stretch at once, pass ``simultaneous=True``.
         """
         from wavestat.plots.curves import plot_difference
 
         levels, parts = (first, second), self._parts
         ends = tables.difference_table(parts, levels, None, term, check_alpha(alpha), False).index
-        smooth = parts.frame.smooths[tables.term_with_levels(parts, term)]
+        smooth, fitted = list(parts.smooths())[tables.term_with_levels(parts, term)]
         if len(ends) < _PLACES and ends.dtype.kind == "f":
             ends = np.union1d(ends, np.linspace(ends[0], ends[-1], _PLACES))
         band = tables.difference_table(parts, levels, ends, term, alpha, simultaneous)
-        return plot_difference(band, f"{panels.bare(smooth.by)} {first} minus {second}", ax)
+        name = f"{panels.bare(smooth.by)} {first} minus {second}"
+        return plot_difference(band, name + ",\neach less its own mean" * fitted.frees_levels, ax)
 
     def plot_coefs(self, ax: Any = None) -> Any:
         """Draw each curve's coefficients by level and location. Returns the figure."""

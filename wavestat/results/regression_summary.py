@@ -199,7 +199,9 @@ def _notes(parts: Labelled) -> list[str]:
                 f"{term.label}: the curve beside it is shown where {term.multiplier} is 0, but is "
                 f"smoothed and tested where it is {fitted.origin:.4g}."
             )
-    if record.is_slope.any() and parts.curves and record.quantile is None:
+    is_ordinary = not along and all(is_plain(own.curve.smooth) for own in parts.curves)
+    is_ordinary = record.slopes == "refit" and (is_ordinary or not record.family.is_linear)
+    if record.is_slope.any() and parts.curves and record.quantile is None and not is_ordinary:
         notes.append(_SLOPES[record.slopes])
     return notes + ["The fit did not converge."] * (not record.converged)
 

@@ -166,9 +166,24 @@ class ScalesResults(Results):
 
     def plot_variance(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Draw variance against period, on log axes, with its intervals. Returns the figure."""
-        from wavestat.plots.scales import plot_variances
+        return self._plot_by_period(self.variance(alpha=alpha), "variance", ax)
 
-        return plot_variances(self.variance(alpha=alpha), self._edges, self._clock.unit, ax)
+    def plot_correlation(
+        self, a: str, b: str, lag: int = 0, ax: Any = None, *, alpha: float = 0.05
+    ) -> Any:
+        """Draw `correlation` against period, with its intervals. Returns the figure."""
+        table = pd.concat({f"{a} and {b}": self.correlation(a, b, lag, alpha=alpha)})
+        return self._plot_by_period(table, "correlation", ax)
+
+    def plot_slopes(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Draw `slopes` against period, with their intervals. Returns the figure."""
+        return self._plot_by_period(self.slopes(alpha=alpha), "slope", ax)
+
+    def _plot_by_period(self, table: pd.DataFrame, name: str, ax: Any) -> Any:
+        from wavestat.plots.scales import plot_by_period
+
+        tables = {key: table.loc[key] for key in table.index.unique(0)}
+        return plot_by_period(tables, self._edges, self._clock.unit, name, ax)
 
     def plot_spectrum(self, ax: Any = None) -> Any:
         """Draw each spectrum, as a picture of period against time. Returns the figure."""
@@ -187,7 +202,7 @@ class ScalesResults(Results):
         yield "Estimates leave out the coefficients that touch an end or a gap."
         if self._record.slopes is not None:
             yield "Slopes are those of least squares on each scale's coefficients."
-        yield "Intervals use the greater of the Gaussian variance and that of batch means."
+        yield "Intervals allow for correlated coefficients, and for long tails."
 
     @property
     def _edges(self) -> Floats:

@@ -135,7 +135,7 @@ def _check_separation(problem: Problem) -> None:
         message = (
             f"{problem.names[movement.argmax()]!r} separates the response: at one of its levels, "
             "or past some value, there are no events or only events, so its slope is infinite. "
-            "Merge that level with another, or leave the term out."
+            "Merge that level with another, or leave out the term, or its rows with subset=."
         )
         if np.sum(np.abs(drift @ design) > 1) > _STRAY_ROWS:
             raise SeparationError(message)

@@ -20,7 +20,7 @@ from wavestat.core.terms.curves import FittedSmooth
 
 @dataclass(frozen=True)
 class Residuals:
-    """In the order in which the noise was sought, or else in that of the first smooth."""
+    """In the order in which the noise was sought, or else in that of the first fine smooth."""
 
     variable: str  # a key of `Covariates.variable`
     t: Floats
@@ -32,7 +32,8 @@ class Residuals:
 def ordered_residuals(fitted: Fitted) -> Residuals:
     fit, rows = fitted.fit, fitted.rows
     smooths = {f"term {k}": k for k, term in enumerate(fit.terms) if isinstance(term, FittedSmooth)}
-    first = next(iter(smooths), "mean")
+    sizes = {key: len(np.unique(np.asarray(rows.variable(key)))) for key in smooths}
+    first = min(smooths, key=lambda key: sizes[key] < FEWEST_POINTS, default="mean")
     variable, series = fit.timeline or (first, smooths.get(first))
     if series is not None and not isinstance(fit.terms[series], FittedSmooth):
         series = None  # one subject has too few rows to show a fault
@@ -70,7 +71,7 @@ def _scores(fitted: Fitted) -> Floats:
 def check_noise(fitted: Fitted) -> dict[str, tuple[float, float]]:
     """The statistic and p-value of each fault. Of several series, the worst is reported."""
     fit, left = fitted.fit, ordered_residuals(fitted)
-    pieces = [rows for rows in left.series if len(np.unique(left.t[rows])) >= FEWEST_POINTS]
+    pieces = [rows for rows in left.series if len(left.t[rows]) >= FEWEST_POINTS]
     found = {"correlated": (0.0, 1.0), "heteroscedastic": (1.0, 1.0), "heavy": (0.0, 1.0)}
     if pieces and fit.sigma > 0:
         tests = np.array([_tests(fitted, left, rows) for rows in pieces])
@@ -119,8 +120,11 @@ def _tests(fitted: Fitted, left: Residuals, rows: Any) -> list[tuple[float, floa
     # Outliers that the fit has taken for spikes show again against its running median.
     absorbed = (curve[order] - running_median(curve[order])) / sd[order]
     edf = fitted.edf * len(scores) / len(left.t)
+    lagged = np.nan, 1.0
+    if merged.size >= FEWEST_POINTS:
+        lagged = diagnostics.autocorrelation(data, means * np.sqrt(merged.weights), merged, edf)
     return [
-        diagnostics.autocorrelation(data, means * np.sqrt(merged.weights), merged, edf),
+        lagged,
         diagnostics.changing_variance(scores[order]),
         diagnostics.heavy_tails(scores[order] + absorbed * ("heavy" not in fitted.fit.noise.kinds)),
     ]

@@ -64,6 +64,11 @@ def _fit_one(
         weights = 1 / (level * (1 - level) * (sparsity * sds) ** 2)
         fit = fit_additive(replace(problem, y=data, weights=weights), progress)
         curve = Fitted(fit, problem.covariates).predictor
+        # Where rows are denser than usual a step can overshoot them all, as no quantile does.
+        if (is_beyond := (curve < y.min()) | (curve > y.max())).any() and problem.terms:
+            data = np.where(is_beyond, data.clip(y.min(), y.max()), data)
+            fit = fit_additive(replace(problem, y=data, weights=weights), progress)
+            curve = Fitted(fit, problem.covariates).predictor
     fit = replace(
         fit, params=fit.params + np.eye(len(fit.params))[0] * np.quantile(y - curve, level)
     )

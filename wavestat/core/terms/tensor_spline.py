@@ -82,6 +82,7 @@ class TensorSpline(TunedByReml):
     has_level: bool
     edf: float | None = None
     most_edf: float = np.inf
+    places: Floats | None = None  # of the rows, over which each margin of `ti` is centred
 
     @cached_property
     def _pairs(self) -> Ints:
@@ -106,9 +107,14 @@ class TensorSpline(TunedByReml):
 
     @cached_property
     def basis(self) -> Floats:
-        one, other = (
-            m.spline.basis[:, own] for m, own in zip(self.margins, self._pairs, strict=True)
-        )
+        bases = [margin.spline.basis.copy() for margin in self.margins]
+        if self.kind == "ti" and self.places is not None:
+            # Or a product could be nearly constant in one variable where the rows are.
+            for basis, margin, t in zip(bases, self.margins, self.places, strict=True):
+                basis[:, 1:] -= (
+                    tensor_design((margin,), t[None], None, 1).mean(axis=0) @ basis[:, 1:]
+                )
+        one, other = (basis[:, own] for basis, own in zip(bases, self._pairs, strict=True))
         return (one[:, None] * other).reshape(-1, one.shape[1])
 
     @cached_property
