@@ -146,7 +146,7 @@ def _told(state: State) -> list[tuple[Sigma, ...]]:
     terms = [k for k, own in enumerate(state.refined) if own.sigmas and setting.levels in (None, k)]
     if model.is_textbook and model.problem.noises and setting.lead in terms:
         terms = [setting.lead]
-    return [state.refined[k].sigmas for k in terms if model.is_textbook or setting.is_flat]
+    return [state.refined[k].sigmas for k in terms if model.is_textbook or setting.is_flat()]
 
 
 def _level_sigmas(state: State) -> LevelSigmas | None:

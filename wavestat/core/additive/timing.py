@@ -10,6 +10,7 @@ import numpy as np
 from wavestat.core.additive.problem import Problem
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
+from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense
 from wavestat.core.noise.correlated import Correlation
 from wavestat.core.noise.heavy import StudentTails
@@ -36,7 +37,7 @@ class NoiseSetting:
     lead: int | None  # the smooth along the timeline
     levels: int | None  # the smooth whose levels each have a sigma
     has_subjects: bool  # whether the series are the groups of a random effect
-    is_flat: bool  # whether most neighbours are equal, or lie on an exact curve
+    is_flat: Lazy[bool]  # whether most neighbours are equal, or lie on an exact curve
 
 
 def noise_setting(problem: Problem) -> NoiseSetting:
@@ -46,14 +47,19 @@ def noise_setting(problem: Problem) -> NoiseSetting:
         kinds = set(NOISES if family.is_linear else family.noises)
         kinds -= {StudentTails.kind} if not family.can_straighten(problem.y) else set()
         kinds -= {Correlation.kind} if line is None or not _may_correlate(problem, line) else set()
-    is_flat = False
-    if line is not None and line.points.size > FEWEST_POINTS and family.is_linear:
+
+    def hides(kind: str) -> bool:
+        """Whether the data are too flat to show this kind of noise."""
+        if line is None or line.points.size <= FEWEST_POINTS or not family.is_linear:
+            return False
         points = line.points.reweighted(problem.weights)
         means = points.means(problem.y)
-        is_flat = shows_no_noise(means, points, Correlation.kind)
-        if is_flat := is_flat or (problem.noises is None and is_exact(means)):
-            # A user may insist on what flat data can show.
-            kinds = {k for k in problem.noises or () if not shows_no_noise(means, points, k)}
+        return shows_no_noise(means, points, kind) or (problem.noises is None and is_exact(means))
+
+    is_flat = Lazy(lambda: hides(Correlation.kind))
+    if kinds and is_flat():
+        # A user may insist on what flat data can show.
+        kinds = {kind for kind in problem.noises or () if not hides(kind)}
     if Correlation.kind in kinds and problem.noises is not None:
         _check_correlation(line)
     lead = _term_on(problem, line)
@@ -75,7 +81,7 @@ def slopes_order(
     if line is None or lead is None or not terms[lead].is_in_curve:
         return None
     is_large = problem.covariates.x.shape[0] > _MOST_SLOPES
-    if is_large or setting.is_flat or setting.has_subjects or not problem.family.is_linear:
+    if is_large or setting.is_flat() or setting.has_subjects or not problem.family.is_linear:
         return None
     return (lead, line.points) if line.points.size >= 2 * FEWEST_POINTS else None
 

@@ -39,8 +39,10 @@ def quiet_starts(series: CentredData, unit: float) -> Ints | None:
             )
         even, width = len(sums) // 2 * 2, 2 * width
         sums, mass, is_busy = (own[:even:2] + own[1:even:2] for own in (sums, mass, is_busy))
-    starts = np.unique(np.concatenate([np.arange(size // run) * run, *cuts])) if run > 1 else None
-    return None if starts is None or len(starts) == size else starts
+    is_start = np.zeros(size, bool)
+    for places in (slice(0, size // run * run, run), *cuts):
+        is_start[places] = True
+    return None if is_start.all() else np.flatnonzero(is_start)
 
 
 def _mark_loud(is_busy: Mask, means: Floats, mass: Floats) -> None:
