@@ -40,7 +40,8 @@ def quiet_starts(series: CentredData, unit: float) -> Ints | None:
         even, width = len(sums) // 2 * 2, 2 * width
         sums, mass, is_busy = (own[:even:2] + own[1:even:2] for own in (sums, mass, is_busy))
     is_start = np.zeros(size, bool)
-    for places in (slice(0, size // run * run, run), *cuts):
+    is_start[: size // run * run : run] = True
+    for places in cuts:
         is_start[places] = True
     return None if is_start.all() else np.flatnonzero(is_start)
 
