@@ -127,6 +127,8 @@ def fit_variance(
     gains = np.array([fit.gain for fit in fits.values()])
     odds = np.exp((gains - gains.max()) / 2)
     kept = 1.0 if is_named else support(gains.max() + 2 * np.log(odds.mean()), cost_beside(says))
+    if not kept:
+        return []
     curves: list[VarianceCurve] = []
     for share, key in sorted(zip(kept * odds / odds.sum(), fits, strict=True)):
         fit, is_main = fits[key], len(curves) == len(fits) - 1

@@ -64,8 +64,10 @@ def differences(data: Floats, points: Points, order: int = _ORDER) -> Floats:
 
 def trimmed_rms(scores: Floats, cut: float = 4.0) -> float:
     """The root mean square, without the values around any that a jump or spike has inflated."""
-    wild = np.convolve(np.abs(scores) > cut * mad(scores), np.ones(_ORDER + 1), "full")
-    calm = scores[wild[_ORDER // 2 : _ORDER // 2 + len(scores)] == 0]
+    wild, is_calm = np.flatnonzero(np.abs(scores) > cut * mad(scores)), np.ones(len(scores), bool)
+    near = wild[:, None] + np.arange(_ORDER + 1) - _ORDER // 2
+    is_calm[near.clip(0, len(scores) - 1)] = False
+    calm = scores[is_calm]
     return float(np.sqrt(np.mean(calm**2)) if 3 * len(calm) > len(scores) else mad(scores))
 
 
