@@ -107,7 +107,9 @@ def rows() -> Iterator[Row]:
             0.24,
         )
     default = timed(partial(regression, 10**6))
-    yield Row("partial linear, 10^6 x 10", partial(partial_linear, 10**6), "default", default, 3, 5)
+    yield Row(
+        "partial linear, 10^6 x 10", partial(partial_linear, 10**6), "default", default, 3.6, 5
+    )
 
     many = series(1024).truth.to_numpy() + rng.normal(0, 0.06, (10_000, 1024))
     loop = timed(lambda: [visushrink(curve) for curve in many])

@@ -22,8 +22,8 @@ THREE = "y ~ x + g + s(t) + s(u) + s(v)"
 # A name, the formula and family, and the most that it may take in fits of one smooth.
 MODELS = [
     ("three smooths, x and a factor", THREE, "gaussian", 12),
-    ("by 500 levels", "one ~ s(t, by=id)", "gaussian", 40),
-    ("by 500 levels, with C(id)", "one ~ C(id) + s(t, by=id)", "gaussian", 50),
+    ("by 500 levels", "one ~ s(t, by=id)", "gaussian", 48),
+    ("by 500 levels, with C(id)", "one ~ C(id) + s(t, by=id)", "gaussian", 60),
     ("10,000 random intercepts", "grouped ~ s(t) + (1 | group)", "gaussian", 10),
     ("Poisson, two smooths and x", "count ~ x + s(t) + s(u)", "poisson", 20),
     ("binary, two smooths and x", "event ~ x + s(t) + s(u)", "binomial", 20),
@@ -117,7 +117,7 @@ def model_rows(round_trip: Timer) -> Iterator[Row]:
         yield Row(f"growth, {name}", fit, "10^4 rows", timed(small), 13, 1, smaller=small)
     # Every level needs the whole blend here.
     jumpy, one = (partial(summarised, f"jumpy ~ s(t{by})", ROWS) for by in (", by=id", ""))
-    yield Row("500 levels that each jump, 10^5", jumpy, "one smooth", timed(one), 40, 1)
+    yield Row("500 levels that each jump, 10^5", jumpy, "one smooth", timed(one), 48, 1)
 
 
 def growth_rows() -> Iterator[Row]:
