@@ -26,10 +26,8 @@ _LITTLE = 0.1  # of the variance of the noise
 
 def fit_rounds(model: Model) -> tuple[State, bool]:
     """The last state, and whether it had settled."""
-    moved = 0.0
-    for stage in model.progress(
-        [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], "Fitting"
-    ):
+    stages, moved = [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], 0.0
+    for stage in model.progress(stages, "Fitting"):
         if stage is Stage.PILOT:
             state = with_noise(_with_detail(with_first_noise(first_state(model)), stage), True)
             if _needs_one_pass(model):

@@ -13,9 +13,7 @@ from wavestat.core.smoothing.blend import Blended
 from wavestat.core.smoothing.centred import CentredData
 
 _FEWEST_CELLS = 2**12
-_FEW = (
-    100  # busy places, around which alone the runs are shorter; more would distort a smooth curve
-)
+_FEW = 100  # busy places with shorter runs of their own; more would distort a smooth curve
 # A jump can be placed about 30 times more finely than the width at which it is first seen.
 _SPARE_LEVELS = 5
 _BLOCK = 32  # contrasts whose energy is taken together, to see what is faint but dense
@@ -34,9 +32,7 @@ def quiet_starts(series: CentredData, unit: float) -> Ints | None:
         if run:
             if is_busy.sum() > _FEW:
                 break
-            cuts.append(
-                (width * np.flatnonzero(is_busy)[:, None] + np.arange(0, width, run)).ravel()
-            )
+            cuts.append(width * np.flatnonzero(is_busy)[:, None] + np.arange(0, width, run))
         even, width = len(sums) // 2 * 2, 2 * width
         sums, mass, is_busy = (own[:even:2] + own[1:even:2] for own in (sums, mass, is_busy))
     is_start = np.zeros(size, bool)

@@ -31,17 +31,8 @@ def share_of_detail(
     if curve.partial.is_as_piloted and pilot.blend and pilot.lead < 2:
         return 0.0  # the blend gains less than one parameter costs, even on rows that it has seen
     folds, units = _folds(curve)
-    # A blend that is far ahead may beat the spline of all the rows when it has seen only a few.
-    edf = pilot.smooth.edf()
-    stride = int(min(np.cbrt(pilot.lead / edf), units.max() / (2 * edf)))
-    if stride > 1 and curve.process is None:
-        few, is_out = curve.only(units % stride == 0), units % stride == stride // 2
-        spline = points.at_rows(plain.curve)[is_out]
-        if (
-            few.piece.points.size >= FEWEST_POINTS
-            and (yield from _heard(curve, [few], [is_out], [spline], units, plain.edf)) == 1
-        ):
-            return 1.0
+    if (yield from _wins_from_few(curve, plain, pilot, units)):
+        return 1.0
     t, others = points.at_rows(points.t), [curve.only(~is_out) for is_out in folds]
     if min(own.piece.points.size for own in others) < FEWEST_POINTS:
         return 0.0
@@ -49,6 +40,21 @@ def share_of_detail(
         own.spline(form, penalty).at(t[is_out]) for own, is_out in zip(others, folds, strict=True)
     ]
     return (yield from _heard(curve, others, folds, splines, units, plain.edf))
+
+
+def _wins_from_few(
+    curve: PartialCurve, plain: PlainFit, pilot: PieceFit, units: Ints
+) -> Task[bool]:
+    """A blend that is far ahead may beat the spline of all the rows when it has seen only a few."""
+    edf = max(pilot.smooth.edf(), 1)
+    stride = int(min(np.cbrt(pilot.lead / edf), units.max() / (2 * edf)))
+    if stride < 2 or curve.process is not None:
+        return False
+    few, is_out = curve.only(units % stride == 0), units % stride == stride // 2
+    if few.piece.points.size < FEWEST_POINTS:
+        return False
+    spline = curve.piece.points.at_rows(plain.curve)[is_out]
+    return (yield from _heard(curve, [few], [is_out], [spline], units, plain.edf)) == 1
 
 
 def _heard(
