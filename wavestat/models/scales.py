@@ -40,7 +40,7 @@ class WaveletScales(Model):
     >>> import wavestat as ws
     >>> fit = ws.WaveletScales("~ sunspots", ws.datasets.load("sunspots"), along="year").fit()
     >>> fit.variance().nlargest(1, "share").period.item()
-    '8 to 16 in year'
+    '8 to 16 units of year'
     """
 
     def __init__(

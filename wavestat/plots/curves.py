@@ -108,7 +108,7 @@ def plot_density(band: pd.DataFrame, edges: np.ndarray, masses: np.ndarray, ax: 
 def _means(ax: Any, x: np.ndarray, y: np.ndarray, shade: Any, name: str) -> None:
     """Each stands for many rows, so it is drawn boldly, and over the band."""
     color, legend = (shade, None) if name else ("0.35", "means of bins")
-    ax.plot(x, y, "o", color=color, ms=4.5, mec="white", mew=0.6, zorder=2.5, label=legend)
+    ax.plot(x, y, "o", color=color, ms=5.5, mec="white", mew=0.6, zorder=2.5, label=legend)
 
 
 def _changes(ax: Any, table: pd.DataFrame, axis: pd.Index, shade: Any) -> None:
