@@ -14,6 +14,7 @@ from wavestat.results.smooth import change_table
 _MOST = 6  # smooths that get a sentence each
 _SMOOTHNESS = {False: "with smoothness chosen by REML (Wood, 2017)", True: "with the edf fixed"}
 _BROKEN = "a spline that may jump or bend"
+_WAVELETS = "empirical Bayes wavelet shrinkage (Antoniadis, 2007)"
 _MEMBERS = {
     PLAIN: "a plain P-spline",
     "spline(2)": _BROKEN,
@@ -95,7 +96,7 @@ def _smooths(parts: Labelled) -> Iterator[str]:
         )
         if sheet.share:
             yield (
-                f"It was averaged with a fit by local wavelet shrinkage, to which "
+                "It was averaged with a fit by local wavelet shrinkage, to which "
                 f"cross-validation gave the weight {sheet.share:.2f}."
             )
     named = [own for own in parts.curves if own.curve.smooth.settings.rule != "bayes"]
@@ -110,9 +111,7 @@ def _average(own: NamedCurve) -> str:
     if members is None:
         return f"{_of_curve(own)} followed the data exactly, as they showed no noise."
     for name, weight in zip(members["member"][:-1], members["weight"][:-1], strict=True):
-        weights[_MEMBERS.get(name, "empirical Bayes wavelet shrinkage (Antoniadis, 2007)")] += (
-            weight
-        )
+        weights[_MEMBERS.get(name, _WAVELETS)] += weight
     kinds = [(kind, share) for kind, share in weights.most_common() if share >= 0.005]
     words = kinds[0][0]
     if len(kinds) > 1:
@@ -180,7 +179,7 @@ def _uncertainty(parts: Labelled) -> Iterator[str]:
             "of the variance around it, with sandwich standard errors."
         )
     if fit.terms:
-        yield ("Bands are pointwise and Bayesian, given the smoothness and the error model.")
+        yield "Bands are pointwise and Bayesian, given the smoothness and the error model."
     else:
         yield f"Intervals are Wald's{', from a sandwich' * (fit.quantile is not None)}."
     for term, fitted in parts.smooths():

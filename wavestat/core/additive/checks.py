@@ -11,10 +11,10 @@ import numpy as np
 from wavestat.core.additive.joint import BARRED, FIRST_TERM, SLOPES, Joint, System
 from wavestat.core.additive.penalized import check_penalized
 from wavestat.core.additive.problem import AdditiveFit, Problem
-from wavestat.core.arrays import Floats, in_chunks
+from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, SeparationError, unknown, warn
 from wavestat.core.families.glm import MOST_STEPS, fit_glm
-from wavestat.core.linalg import Matrix, dense, first_dependent, with_ones
+from wavestat.core.linalg import Matrix, cross_products, dense, first_dependent, with_ones
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.model import check_kinds
 from wavestat.core.points import FEWEST_POINTS
@@ -85,8 +85,7 @@ def _check_collinearity(x: Matrix, names: Sequence[str]) -> None:
         )
     means = np.asarray(x.mean(axis=1)).ravel()
     if isinstance(x, np.ndarray):
-        centred = (x[:, part] - means[:, None] for part in in_chunks(rows))
-        gram = np.sum([part @ part.T for part in centred], axis=0)
+        gram = cross_products(lambda part: x[:, part] - means[:, None], rows, None)
     else:
         gram = dense(x @ x.T) - rows * np.outer(means, means)
     for flat in np.flatnonzero(np.diag(gram) <= 1e-26 * rows * means**2).tolist():

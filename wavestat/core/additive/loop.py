@@ -134,9 +134,10 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
 
 def _is_as_piloted(state: State, k: int) -> bool:
     """Whether a term's pilot fit met about the noise that is now believed in."""
+    if state.noise.noise.kinds != ("white",):
+        return False
     others = np.mean(state.precision.weights * state.extra(without=k) ** 2)
-    is_white = state.noise.noise.kinds == ("white",)
-    return is_white and bool(others < _LITTLE * state.noise.sigma.value**2)
+    return bool(others < _LITTLE * state.noise.sigma.value**2)
 
 
 def _change(before: State, after: State) -> float:

@@ -10,7 +10,7 @@ from wavestat.core.arrays import Floats, Mask
 from wavestat.core.errors import warn
 
 _FEWEST_BINS, _MOST_BINS = 16, 2**16
-_ROUNDEST = 100  # people favour the multiples of a step that divide it
+_ROUND = (2, 4, 5, 10, 20, 25, 50, 100)  # the multiples of a step that people favour
 _SHORTFALL = 0.1  # by simulation, it parts heaps from modes that lie 3 to 12 steps apart
 
 
@@ -149,7 +149,7 @@ def _heaping(ticks: Floats, counts: Floats) -> int:
         return shortfall.sum() < _SHORTFALL * excess.sum()
 
     pool = np.ones(len(ticks), dtype=bool)
-    periods = [p for p in range(2, _ROUNDEST + 1) if _ROUNDEST % p == 0 and 3 * p <= spread]
+    periods = [period for period in _ROUND if 3 * period <= spread]
     if modes := next((p for p in periods if is_favoured(p, 1, pool) and has_shoulders(p, 1)), 0):
         # A heap must then show between the modes, and be too fine to blur them.
         pool, periods = ticks % modes != 0, [period for period in periods if 2 * period < modes]

@@ -49,7 +49,7 @@ def _expit(eta: Floats) -> Floats:
 
 
 def _score(eta: Floats) -> Floats:
-    return np.copysign(np.minimum(np.abs(eta), 7), eta)
+    return np.clip(eta, -7, 7)
 
 
 def _gumbel(eta: Floats) -> Floats:

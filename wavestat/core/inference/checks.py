@@ -32,9 +32,15 @@ class Residuals:
 def ordered_residuals(fitted: Fitted) -> Residuals:
     fit, rows = fitted.fit, fitted.rows
     smooths = {f"term {k}": k for k, term in enumerate(fit.terms) if isinstance(term, FittedSmooth)}
-    sizes = {key: len(np.unique(np.asarray(rows.variable(key)))) for key in smooths}
-    first = min(smooths, key=lambda key: sizes[key] < FEWEST_POINTS, default="mean")
-    variable, series = fit.timeline or (first, smooths.get(first))
+
+    def is_coarse(key: str) -> bool:
+        return len(np.unique(np.asarray(rows.variable(key)))) < FEWEST_POINTS
+
+    if fit.timeline:
+        variable, series = fit.timeline
+    else:
+        variable = min(smooths, key=is_coarse, default="mean")
+        series = smooths.get(variable)
     if series is not None and not isinstance(fit.terms[series], FittedSmooth):
         series = None  # one subject has too few rows to show a fault
     t, group = (

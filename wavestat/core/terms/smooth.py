@@ -35,9 +35,9 @@ def _mixed(rough: PieceFit, plain: Floats, edf: float, share: float | None) -> P
     assert rough.curve is not None
     gap, stretch = rough.curve - plain, rough.stretch
     as_smoothed = PlainFit(rough.smooth.curve - gap * (1 if stretch is None else stretch), edf)
-    least_risky, lead = by_sure(rough.smooth, as_smoothed) if share is None else (share, 0.0)
-    smooth = mixed(rough.smooth, as_smoothed, least_risky)
-    return PieceFit(smooth, plain + least_risky * gap, stretch, least_risky, gap, rough, lead)
+    share, lead = by_sure(rough.smooth, as_smoothed) if share is None else (share, 0.0)
+    smooth = mixed(rough.smooth, as_smoothed, share)
+    return PieceFit(smooth, plain + share * gap, stretch, share, gap, rough, lead)
 
 
 def constant_within(x: Matrix, pieces: list[Any], group: Ints | None) -> Mask:

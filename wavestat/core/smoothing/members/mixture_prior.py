@@ -110,9 +110,8 @@ def _posterior(histograms: Floats) -> tuple[Floats, Floats]:
         prior *= likelihood @ (observed / (likelihood.T @ prior))
         prior[0] += zeros
         prior += _LEAST
-    prior = (
-        prior / (counts + zeros)
-    ).T + 1e-12  # so that a size which this sample lacks is still kept
+    prior /= counts + zeros
+    prior = prior.T + 1e-12  # so that a size which this sample lacks is still kept
     marginal = prior @ _LIKELIHOOD
     gains = (prior * _KEPT) @ _LIKELIHOOD / marginal
     doubt = np.maximum((prior * _KEPT**2) @ _LIKELIHOOD / marginal - gains**2, 0)
