@@ -32,7 +32,7 @@ def test_the_right_noise_model_cuts_the_error(noise, options, fit_curve, rng):
             errors[name] += np.mean((fit.fittedvalues - TRUTH) ** 2)
         table = fit.get_prediction().conf_int()
         covered.append(np.mean((table.lower < TRUTH) & (table.upper > TRUTH)))
-    assert errors[noise] < (0.75 if options else 0.6) * errors["white"]
+    assert errors[noise] < (0.75 if options else 0.5) * errors["white"]
     assert np.mean(covered) > 0.8
 
 

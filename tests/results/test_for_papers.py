@@ -27,9 +27,14 @@ def data(rng):
 @pytest.mark.parametrize(
     ("formula", "options", "said", "unsaid"),
     [
-        ("y ~ s(t, df=2)", {}, ["edf fixed", "white noise", "Eilers, P."], ["Stein", "REML"]),
+        (
+            "y ~ s(t, df=2)",
+            {},
+            ["P-spline", "edf fixed", "white noise", "Eilers, P."],
+            ["Stein", "random", "REML"],
+        ),
         ("y ~ s(t)", {}, ["chosen by REML", "p < 0.001"], ["wavelet ", "fixed", "jump"]),
-        ("y ~ te(t, x)", {"df": 5}, ["tensor product", "edf fixed"], ["REML", "Wiener"]),
+        ("y ~ te(t, x)", {"df": 5}, ["tensor product", "edf fixed"], ["REML", "wavelet shrinkage"]),
         ("step ~ x + s(t)", {}, ["found 1, at 0.5025", "sandwich", "Cross-validation"], []),
         ("step ~ s(t)", {"wavelet": "haar"}, ["estimated by empirical Bayes wavelet"], ["spline"]),
         ("step ~ s(t)", {"subset": "t > 0.1"}, ["41 (subset)", "Stein, C."], ["Eilers"]),
@@ -44,7 +49,7 @@ def data(rng):
         (
             "y ~ s(t, by=g) + (1 | id)",
             {},
-            ["20 levels of id", "id as the unit", "one curve gave p ="],
+            ["20 levels of id", "id as the unit", "Bell, R.", "one curve gave p ="],
             [],
         ),
         ("y ~ x", {"quantile": [0.2, 0.8]}, ["0.2 and 0.8", "Koenker, R."], ["Nychka"]),
