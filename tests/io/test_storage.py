@@ -116,33 +116,51 @@ def unpickled(folder, name):
 
 
 @pytest.mark.usefixtures("no_fitting")
-def test_pickled_fits_of_format_2_report_what_they_did():
-    for name, fit in unpickled(FORMAT_2, "fits").items():
-        assert_reports(fit, FORMAT_2, FIGURES_2[name])
-    predicted = unpickled(FORMAT_2, "estimator").predict(MAKER.read_table(FORMAT_2))
-    assert_allclose(predicted[::4], FIGURES_2["auto_noise"]["fitted"][::6], rtol=1e-7)
+@pytest.mark.parametrize("number", range(2, FORMAT + 1))
+def test_pickled_fits_report_what_they_did(number):
+    folder = STORED.with_name(f"format{number}")
+    for name, fit in unpickled(folder, "fits").items():
+        assert_reports(fit, folder, REPORTED[folder][name])
+    predicted = unpickled(folder, "estimator").predict(MAKER.read_table(folder))
+    assert_allclose(predicted[::4], REPORTED[folder]["auto_noise"]["fitted"][::6], rtol=1e-7)
 
 
 @pytest.mark.usefixtures("no_fitting")
-def test_the_pickled_parts_of_a_fit_of_format_2_report_what_they_did():
-    for name, parts in unpickled(RARER_2, "parts").items():
-        expected, summary = REPORTED[RARER_2][name], " ".join(str(parts["summary"]).split())
+@pytest.mark.parametrize("number", range(2, FORMAT + 1))
+def test_the_pickled_parts_of_a_fit_report_what_they_did(number):
+    folder = STORED.with_name(f"format{number}_rarer")
+    for name, parts in unpickled(folder, "parts").items():
+        expected, summary = REPORTED[folder][name], " ".join(str(parts["summary"]).split())
         found = parts["prediction"].summary_frame().to_numpy().ravel()
         assert_allclose(found, expected["new"], rtol=1e-7)
         assert all(words in summary for words in str(parts["noise"]).split(", "))
-        assert parts["noise"].params == ws.load(RARER_2 / f"{name}.wavestat").noise.params
+        assert parts["noise"].params == ws.load(folder / f"{name}.wavestat").noise.params
         for label, smooth in parts["smooths"].items():
             found = smooth.band(simultaneous=True)[::4].to_numpy().ravel()
             assert_allclose(found, expected[f"{label} band"], rtol=1e-7)
             assert_allclose(smooth.sigma_curve()[::4], expected[f"{label} sigma"], rtol=1e-7)
-    for name, fit in unpickled(RARER_2, "fits").items():
-        assert_reports(fit, RARER_2, REPORTED[RARER_2][name])
+    for name, fit in unpickled(folder, "fits").items():
+        assert_reports(fit, folder, REPORTED[folder][name])
 
 
 needs_pandas_3 = pytest.mark.skipif(
     int(pd.__version__.split(".")[0]) < 3,
     reason="these pickles hold frames of pandas 3, which an older pandas cannot read",
 )
+
+
+@needs_pandas_3
+@pytest.mark.parametrize("folder", sorted(STORED.parent.glob("*_other")), ids=lambda f: f.name)
+def test_pickled_surfaces_quantiles_and_series_report_what_they_did(folder):
+    pieces = unpickled(folder, "pieces")
+    for name, fit in unpickled(folder, "fits").items():
+        assert_reports(fit, folder, REPORTED[folder][name])
+        assert fit.formula in " ".join(str(pieces["summaries"][name]).split())
+    assert_allclose(pieces["forecast"].summary_frame(), pieces["forecast table"])
+    found = pieces["quantile"].summary_frame().to_numpy().ravel()
+    assert_allclose(found, REPORTED[folder]["quantile_by"]["new"], rtol=1e-7)
+    assert pieces["quantile model"].fit().quantile == 0.5
+    assert pieces["scales model"].fit().nobs == 256
 
 
 @needs_pandas_3

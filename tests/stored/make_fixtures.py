@@ -2,9 +2,10 @@
 
     python tests/stored/make_fixtures.py [--replace]
 
-One folder has the common kinds of fit. The other has the rarer ones, and the parts of a fit that
-pickle alone. In each, figures.json has what the fits reported before they were saved. Replace a
-folder only while its format is unreleased.
+One folder has the common kinds of fit. The second has the rarer ones, and the parts of a fit that
+pickle alone. The third has the kinds of surface, quantile and series, each pickled too. In each,
+figures.json has what the fits reported before they were saved. Replace a folder only while its
+format is unreleased.
 """
 
 import json
@@ -134,6 +135,55 @@ def rarer_fits(data):
         "rule_for_counts": fit("calls ~ s(t)", family="poisson", rule="soft"),
         "scales": ws.WaveletScales("wander ~ x + awkward", data, along="day").fit(scales=3),
         "block_density": ws.WaveletDensity("~ y", data).fit(method="block"),
+    }
+
+
+def other_table():
+    rng, data = np.random.default_rng(2), rarer_table()
+    data["edge"] = 4 * (data.subject + data.visit / 2 > 11) + rng.normal(0, 0.3, len(data))
+    data["workday"] = np.busday_offset("2020-01-01", np.arange(len(data)))
+    return data.round({"edge": 3})
+
+
+def other_fits(data):
+    def fit(formula, **options):
+        return ws.gam(formula, data, **options)
+
+    gappy, working = data[data.index % 50 != 7], data.assign(day=pd.to_datetime(data.workday))
+    index = ws.FunctionalMAVE('indexed ~ x + curve("c_*")', data[:96])
+    return {
+        "edge": fit("edge ~ s(subject, visit)"),
+        "sheets": fit("y ~ g + te(t, u, by=g)"),
+        "interaction": fit("varying ~ s(t) + s(x) + ti(t, x)"),
+        "cyclic_surface": fit("seasonal ~ te(u, t, period=(None, 14))"),
+        "surface_of_counts": fit("calls ~ te(t, u, k=4)", family="poisson"),
+        "quantile_line": fit("skewed ~ x + t", quantile=0.3, weights="n"),
+        "quantile_lines": fit("skewed ~ x + t", quantile=[0.1, 0.5, 0.9]),
+        "quantile_by": fit("skewed ~ g + s(t, by=g)", quantile=0.5),
+        "quantile_of_subjects": fit("panel ~ s(visit) + (1 | subject)", quantile=0.7),
+        "quantile_of_amounts": fit("cost ~ s(t)", family="gamma", quantile=0.9),
+        "series": fit("wander ~ s(t) + s(t, period=14)"),
+        "gappy_scales": ws.WaveletScales("wander ~ x", gappy, along="t").fit(wavelet="haar"),
+        "working_days": ws.WaveletScales("wander ~ x", working, along="day").fit(scales=2),
+        "threshold_density": ws.WaveletDensity("~ y", data).fit(method="threshold"),
+        "independent_curves": ws.FunctionalRegression('curve("c_*") ~ x', data).fit(),
+        "two_indices": index.fit(dim=2, level=2),
+    }
+
+
+def pickled_others(made, data):
+    wholes = ["edge", "quantile_line", "quantile_lines", "quantile_by", "gappy_scales"]
+    wholes += ["threshold_density", "independent_curves", "two_indices"]
+    return {
+        "fits": {name: made[name] for name in wholes},
+        "pieces": {
+            "forecast": (forecast := made["series"].forecast(6)),
+            "forecast table": forecast.summary_frame().to_numpy(),
+            "quantile": made["quantile_by"].get_prediction(new_rows(data)),
+            "summaries": {name: made[name].summary() for name in wholes},
+            "quantile model": ws.PartialLinearWavelet("y ~ x + s(t)", data, quantile=0.5),
+            "scales model": ws.WaveletScales("wander ~ x", data, along="t"),
+        },
     }
 
 
@@ -276,6 +326,7 @@ def write(folder, table, fits, pickled):
 FOLDERS = {
     f"format{FORMAT}": (table, fits, pickled_wholes),
     f"format{FORMAT}_rarer": (rarer_table, rarer_fits, pickled_parts),
+    f"format{FORMAT}_other": (other_table, other_fits, pickled_others),
 }
 
 if __name__ == "__main__":

@@ -55,6 +55,16 @@ class Noise:
         """Its parameters, such as ``ar``, ``df`` and ``variance_follows``."""
         return {name: value for part in self._listed for name, value in part.parameters().items()}
 
+    @property
+    def has_shape(self) -> bool:
+        """Whether its distribution is other than normal."""
+        return self.part(StudentTails) is not None
+
+    def quantiles(self, levels: Floats) -> Floats | None:
+        """The quantiles of a row's noise at weight 1, under long tails; None if it is normal."""
+        tails = self.part(StudentTails)
+        return None if tails is None else tails.quantiles(levels)
+
     def __str__(self) -> str:
         words = [part.describe() for part in sorted(self._listed, key=lambda part: part.kind)]
         return ", ".join(["white"] * (self.kinds == ("white",)) + words)
