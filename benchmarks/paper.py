@@ -19,7 +19,7 @@ import wavestat as ws
 from wavestat.core.options import resolve
 from wavestat.core.points import Points
 from wavestat.core.smoothing.grids import DESIGNS
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.textbook.pipeline import smooth
 
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # t, the truth, and a row for each noisy copy
 

@@ -121,7 +121,7 @@ def test_the_manuals_family_fits_and_is_stored(frame, rng, monkeypatch):
 
 
 def test_the_manuals_term_fits_and_is_stored(frame, monkeypatch):
-    monkeypatch.setattr(terms, "SmoothTerm", recipe("Rising"))
+    monkeypatch.setattr(terms, "smooth_term", lambda options: recipe("Rising"))
     fit = pickle.loads(pickle.dumps(ws.gam("y ~ x + g + s(t)", frame, noise="white")))
     steps = np.diff(fit.band().estimate)
     assert steps.min() >= 0

@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.additive.bare_curves import smooth_many
+from wavestat.core.additive.unmodelled import smooth_many
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown
+from wavestat.core.families import Family
 from wavestat.core.options import get_rule, is_number, resolve
-from wavestat.core.points import FEWEST_POINTS, Points
+from wavestat.core.points import FEWEST_POINTS, Points, check_size
 from wavestat.core.shrinkage.custom_rules import from_diffusivity
 from wavestat.core.shrinkage.diffusion import diffusion_steps
 from wavestat.core.shrinkage.rules import Rule
 from wavestat.core.smoothing.images import sigma_of, smooth_image
-from wavestat.core.smoothing.pipeline import check_size
 from wavestat.formula.arrays import map_curves, map_images
 from wavestat.formula.columns import check_finite
 from wavestat.formula.source import is_from
+from wavestat.models.response import find_family
 from wavestat.progress import busy, progress_bar
 
 
@@ -30,6 +31,7 @@ def denoise(
     dim: Hashable | None = None,
     axis: int | tuple[int, int] | None = None,
     *,
+    family: Any = "gaussian",
     progress: bool = True,
     **options: Any,
 ) -> Any:
@@ -69,8 +71,11 @@ def denoise(
         with busy(progress, "Pictures"):
             return map_images(partial(_denoise_image, resolve(options).sigma), y, dim, axis)
     is_lazy = is_from(y, "dask.array", "Array") or getattr(y, "chunks", None) is not None
+    options = options if options.get("noise") is not None else options | {"noise": "white"}
     resolve(options)  # so that a bad option fails now, and not when a lazy result is computed
-    return map_curves(partial(_denoise, options, progress and not is_lazy), y, dim, axis)
+    return map_curves(
+        partial(_denoise, find_family(family), options, progress and not is_lazy), y, dim, axis
+    )
 
 
 def _denoise_image(sigma: float | None, image: Floats) -> Floats:
@@ -85,21 +90,25 @@ def _denoise_image(sigma: float | None, image: Floats) -> Floats:
     return smooth_image(means, weights, sigma, (False, False)).values
 
 
-def _denoise(given: dict[str, Any], progress: bool, curves: Floats, t: Floats | None) -> Floats:
+def _denoise(
+    family: Family, given: dict[str, Any], progress: bool, curves: Floats, t: Floats | None
+) -> Floats:
     options, length = resolve(given), curves.shape[1]
     check_size(length, "y")
     points = Points(np.arange(length, dtype=float)) if t is None else Points.of(t)
     has_gaps = np.isnan(curves.sum(axis=1))
     if not has_gaps.any():
-        return smooth_many(curves, points, options, progress_bar(progress))
+        return smooth_many(curves, points, family, options, progress_bar(progress))
     smoothed = np.full(curves.shape, np.nan)
-    smoothed[~has_gaps] = smooth_many(curves[~has_gaps], points, options, progress_bar(progress))
+    smoothed[~has_gaps] = smooth_many(
+        curves[~has_gaps], points, family, options, progress_bar(progress)
+    )
     for row in progress_bar(progress)(np.flatnonzero(has_gaps), "Curves with gaps"):
         present = ~np.isnan(curves[row])
         if present.any():
             own = Points.of(points.at_rows(points.t)[present])
             smoothed[row, present] = smooth_many(
-                curves[row, present][None], own, options, progress_bar(False)
+                curves[row, present][None], own, family, options, progress_bar(False)
             )
     return smoothed
 

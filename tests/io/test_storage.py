@@ -18,12 +18,11 @@ from wavestat.io.archive import FORMAT
 STORED = Path(__file__).parent.parent / "stored" / "format1"
 MODELS = STORED.with_name("format1_models")
 FORMAT_2 = STORED.with_name("format2")
-RARER_2 = STORED.with_name("format2_rarer")
 REPORTED = {
     path.parent: json.loads(path.read_text())
     for path in sorted(STORED.parent.glob("*/figures.json"))
 }
-FIGURES, FIGURES_2 = REPORTED[MODELS], REPORTED[FORMAT_2]
+FIGURES = REPORTED[MODELS]
 MAKER = SimpleNamespace(**runpy.run_path(STORED.with_name("make_fixtures.py")))
 NAMES = ["regression", "partial", "counts", "density", "mave", "mave_local"]
 
@@ -71,7 +70,8 @@ def no_fitting(monkeypatch):
 
     for step in (
         "additive.joint.Joint.__init__",
-        "smoothing.pipeline.fit_series",
+        "textbook.pipeline.fit_series",
+        "smoothing.default.fit_detail",
         "functional.fit.FunctionalFit.analyse",
         "functional.fit.fit_functional",
         "mave.fit_mave",

@@ -69,8 +69,7 @@ def test_the_band_of_a_trends_slope_does_not_balloon():
     co2 = ws.datasets.load("co2").query("date < '1975'")
     fit = ws.gam("co2 ~ s(date) + s(date, period='year')", co2)
     se = 365.25 * fit.smooths["s(date)"].derivative().se
-    assert se.max() < 2  # ppm a year, which is about twice the rise itself
-    assert se.median() < 1
+    assert se.max() < 1.5  # ppm a year, which is about the rise itself
     assert np.abs(np.diff(np.log(se))).mean() < 0.03
 
 

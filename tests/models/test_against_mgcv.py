@@ -54,7 +54,7 @@ def assert_agrees(fit, case):
         if what == "coef":
             names = theirs.name.str.strip("()")
             np.testing.assert_array_less(
-                abs(fit.params[names].values - theirs.value), 0.6 * theirs.se
+                abs(fit.params[names].values - theirs.value), theirs.se / 2
             )
             np.testing.assert_allclose(fit.bse[names], theirs.se, rtol=0.2)
         elif what.startswith("s(t)"):

@@ -56,7 +56,7 @@ def test_the_parameters_are_those_of_the_noise(fit_curve, rng):
 
 
 @pytest.mark.parametrize("name", ["bumps", "blocks", "doppler", "spikes"])
-@pytest.mark.parametrize("n", [512, 1024])
+@pytest.mark.parametrize("n", [256, 1024])
 def test_features_are_not_taken_for_noise(name, n, fit_curve):
     assert fit_curve(ws.signals.simulate(name, n, snr=6, seed=1).y).noise.kinds == ("white",)
 

@@ -57,3 +57,13 @@ def test_a_level_with_one_row_is_fitted_as_by_least_squares(rng):
     fit, line = ws.gam("y ~ g + s(t, df=1)", data), smf.ols("y ~ g + t", data).fit()
     assert fit.params.iloc[2] == pytest.approx(line.params.iloc[2], abs=0.2 * line.bse.iloc[2])
     assert_allclose(fit.bse[1:], line.bse[1:3], rtol=0.25)
+
+
+def test_a_covariate_that_shares_dense_spikes_widens_its_interval(rng):
+    f = ws.signals.bumps(np.arange(1, 101) / 100)
+    f, x = f / f.std(), rng.normal(size=(20, 100))
+    frames = [
+        {"t": range(100), "x": u + f / 2, "y": u + 1.5 * f + rng.normal(0, 0.25, 100)} for u in x
+    ]
+    limits = np.array([ws.gam("y ~ x + s(t)", d, rule="hard").conf_int().loc["x"] for d in frames])
+    assert np.mean((limits[:, 0] < 1) & (limits[:, 1] > 1)) >= 0.8

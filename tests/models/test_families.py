@@ -102,7 +102,7 @@ def test_overdispersion_warns_and_sigma_allows_for_it(fit_curve, rng):
         plain = fit_curve(y, family="poisson", noise="white")
     assert plain.dispersion == pytest.approx(4, rel=0.25)
     assert plain.check().flagged["overdispersion"]
-    assert fit_curve(y, family="poisson", sigma=2.0).edf < 0.7 * plain.edf
+    assert fit_curve(y, family="poisson", sigma=2.0).edf < 0.2 * plain.edf
 
 
 @pytest.mark.parametrize(

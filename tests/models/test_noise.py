@@ -33,7 +33,7 @@ def test_the_right_noise_model_cuts_the_error(noise, options, fit_curve, rng):
         table = fit.get_prediction().conf_int()
         covered.append(np.mean((table.lower < TRUTH) & (table.upper > TRUTH)))
     assert errors[noise] < (0.75 if options else 0.5) * errors["white"]
-    assert np.mean(covered) > 0.8
+    assert np.mean(covered) > 0.87
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -65,7 +65,7 @@ def test_correlated_noise_has_a_sigma_for_each_level(fit_curve, rng):
 
 def test_bin_medians_correct_for_skewness(fit_curve, rng):
     noise = rng.exponential(size=20_000) - np.log(2)
-    assert abs(fit_curve(noise, noise="heavy", rule="hard").fittedvalues.mean()) < 0.02
+    assert abs(fit_curve(noise, noise="heavy").fittedvalues.mean()) < 0.02
 
 
 @pytest.mark.parametrize(

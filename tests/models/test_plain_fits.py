@@ -12,7 +12,7 @@ def test_a_smooth_truth_gets_a_plain_spline(curve, most, fit_curve, rng):
     t = np.sort(rng.uniform(size=150))
     fits = [fit_curve(curve(t) + rng.normal(0, 0.3, 150), t) for _ in range(12)]
     assert np.mean([fit.smooths["s(t)"].edf for fit in fits]) < most
-    assert sum("a plain spline" in str(fit.summary()) for fit in fits) >= 8
+    assert sum("a plain spline" in str(fit.summary()) for fit in fits) >= 10
 
 
 def test_a_steep_line_does_not_stiffen_the_curve_on_it(fit_curve, rng):

@@ -97,11 +97,11 @@ def test_a_curve_with_little_or_no_noise_is_not_taken_for_noise(name, sd, rng):
     assert np.sqrt(np.mean((fit.fittedvalues - truth) ** 2)) < sd + 1e-5
 
 
-def test_noise_may_grow_tenfold(rng):
-    sd, truth = np.where(T < 0.5, 0.2, 2), (T > 0.25) + 3.0 * (T > 0.75)
+def test_noise_may_grow_a_hundredfold(rng):
+    sd, truth = np.where(T < 0.5, 0.02, 2), (T > 0.25) + 3.0 * (T > 0.75)
     fit = ws.gam("y ~ s(t)", {"t": T, "y": truth + sd * rng.normal(size=512)})
     assert np.mean(((fit.fittedvalues - truth) / sd) ** 2) < 0.15
-    assert_allclose(fit.sigma_curve().iloc[[100, 400]], [0.2, 2], rtol=0.3)
+    assert_allclose(fit.sigma_curve().iloc[[100, 400]], [0.02, 2], rtol=0.3)
 
 
 def test_peaks_do_not_inflate_the_correlation():
@@ -116,7 +116,7 @@ def test_peaks_do_not_inflate_the_correlation():
 
 def test_the_nile_drops_at_once():
     curve = ws.gam("volume ~ s(year)", ws.datasets.load("nile")).predict({"year": [1896, 1900]})
-    assert 248 * 0.75 < -np.diff(curve)[0] < 330  # the means on the two sides differ by 248
+    assert 200 < -np.diff(curve)[0] < 330  # the means on the two sides differ by 248
 
 
 def test_a_trend_with_a_shock_leaves_the_season_alone(rng):

@@ -45,7 +45,7 @@ def test_co2_predicts_inside_its_gaps():
     assert (fit.nobs, is_gap.sum()) == (2225, 59)
     assert "59 (missing values)" in str(fit.summary())
     assert np.abs(table["mean"] - co2.co2.interpolate())[is_gap].median() < 0.4
-    assert table.mean_se[is_gap].median() > 1.1 * table.mean_se[~is_gap].median()
+    assert table.mean_se[is_gap].median() > 1.5 * table.mean_se[~is_gap].median()
 
 
 def test_bands_hold_the_values_that_a_gap_hid():
@@ -100,8 +100,7 @@ def test_the_test_of_a_smooth_holds_its_level(n, formula, rng):
 
 
 @pytest.mark.parametrize(
-    "signal",
-    [lambda t: 0.8 * t, lambda t: 4.0 * (np.abs(t - 0.3) < 0.005), lambda t: 0.5 * np.sin(150 * t)],
+    "signal", [lambda t: 0.8 * t, lambda t: 7.0 * (t == 0.5), lambda t: 0.5 * np.sin(150 * t)]
 )
 def test_the_test_of_a_smooth_finds_trends_spikes_and_waves(signal, fit_curve, rng):
     fit = fit_curve(signal(np.arange(1000) / 1000) + rng.normal(size=1000))
@@ -150,8 +149,7 @@ def test_coefficients_are_those_of_the_dwt(fit_curve):
 )
 def test_the_largest_coefficient_is_located_at_the_spike(options, fit_curve, rng):
     dates = pd.date_range("2020-01-01", periods=365)
-    spike = 30.0 * 0.4 ** np.abs((dates - pd.Timestamp("2020-10-05")).days.to_numpy())
-    coefs = fit_curve(spike + rng.normal(size=365), dates, **options).coefs
+    coefs = fit_curve(30.0 * (dates == "2020-10-05") + rng.normal(size=365), dates, **options).coefs
     for level, days in ((coefs.level[-1], 3), (6, 8)):
         row = abs(coefs.sel(level=level))
         assert abs(

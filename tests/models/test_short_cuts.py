@@ -1,7 +1,5 @@
 """Each short cut is taken where it should be, and gives the curve of the long way round."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +9,8 @@ import wavestat as ws
 from wavestat.core import b_splines
 from wavestat.core.linalg import cross_products
 from wavestat.core.noise.autoregression import Autoregression
-from wavestat.core.smoothing import apply_rule, tasks
-from wavestat.core.terms import smooth
-from wavestat.core.terms.partial_curve import PartialCurve
+from wavestat.core.smoothing import default
+from wavestat.core.terms import comparison, readings
 
 
 def series(curve, n, seed=0):
@@ -23,22 +20,18 @@ def series(curve, n, seed=0):
 
 def counted_fit(data, monkeypatch):
     """The fit, and how many times over its rows were blended."""
-    sizes, blend = [], tasks.fit_bayes
+    sizes, blend = [], default.fit_detail
     with monkeypatch.context() as patch:
         patch.setattr(
-            tasks, "fit_bayes", lambda stack: sizes.append(stack.data.size) or blend(stack)
+            default, "fit_detail", lambda y, *rest: sizes.append(y.size) or blend(y, *rest)
         )
         return ws.gam("y ~ s(t)", data), sum(sizes) / len(data["y"])
 
 
 def take_no_short_cuts(monkeypatch):
-    judge = smooth.share_of_detail
-
-    def full_hearing(curve, form, penalty, plain, pilot):
-        return judge(curve, form, penalty, plain, replace(pilot, blend=None, lead=0.0))
-
-    monkeypatch.setattr(smooth, "share_of_detail", full_hearing)
-    monkeypatch.setattr(PartialCurve, "again", lambda self, last: None)
+    monkeypatch.setattr(readings._Step, "_lead", lambda self, k: 3.0)
+    monkeypatch.setattr(readings, "_again", lambda curve, last: None)
+    monkeypatch.setattr(comparison.Comparison, "is_open", lambda self, sigma: True)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +57,7 @@ def test_a_plain_verdict_costs_few_blends_and_moves_nothing(curve, n, most_blend
 def test_a_long_series_keeps_single_points_only_at_its_jumps(monkeypatch):
     data = series(ws.signals.blocks, 2**17)
     quick, blends = counted_fit(data, monkeypatch)
-    monkeypatch.setattr(apply_rule, "quiet_starts", lambda series, unit: None)
+    monkeypatch.setattr(default, "quiet_starts", lambda series, unit: None)
     slow, all_blends = counted_fit(data, monkeypatch)
     assert blends < 0.25 < 1 < all_blends
     gap = quick.fittedvalues - slow.fittedvalues

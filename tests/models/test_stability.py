@@ -29,10 +29,10 @@ def test_one_more_row_hardly_moves_the_curve_or_its_band(n, fit_curve, rng):
 @pytest.mark.parametrize(
     ("constant", "tolerance"),
     [
-        ("smoothing.default_rule._EVERY_SHIFT_UP_TO", 0.3),
-        ("smoothing.default_rule._FULL_MIRROR_UP_TO", 0.6),
-        ("smoothing.default_rule._ONE_BANK_UP_TO", 1e-6),
-        ("smoothing.members.broken_spline._MOST_POINTS", 0.3),
+        ("detail.fit._EVERY_SHIFT_UP_TO", 0.3),
+        ("detail.fit._FULL_MIRROR_UP_TO", 0.6),
+        ("detail.fit._ONE_BANK_UP_TO", 1e-6),
+        ("detail.broken_spline._MOST_POINTS", 0.3),
         ("additive.slopes._EVERY_SHIFT_UP_TO", 0.3),
         ("terms.random_effect._FEW", 0.01),
     ],

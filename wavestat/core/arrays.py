@@ -16,6 +16,11 @@ Progress: TypeAlias = Callable[[Iterable[Any], str], Iterable[Any]]  # (items, d
 _CHUNK = 2**14
 
 
+def quietly(items: Iterable[Any], description: str) -> Iterable[Any]:
+    """The `Progress` that shows nothing."""
+    return items
+
+
 def in_chunks(size: int) -> list[slice]:
     """Stretches that fit the cache. Fresh memory for a long array costs more than arithmetic."""
     return [slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK)]

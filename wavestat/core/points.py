@@ -9,9 +9,18 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, in_chunks
+from wavestat.core.errors import InputError
 
 FEWEST_POINTS = 8
 SPARSEST_LATTICE = 4  # steps for each point
+
+
+def check_size(size: int, name: str = "the design") -> None:
+    if size < FEWEST_POINTS:
+        raise InputError(
+            f"Smoothing needs a minimum of {FEWEST_POINTS} distinct points, and {name} has "
+            f"{size}. Use more rows, or treat so few values as a factor."
+        )
 
 
 def rows_by_group(group: Ints | None, count: int) -> list[Any]:

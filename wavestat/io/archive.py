@@ -21,16 +21,14 @@ from wavestat._version import __version__
 from wavestat.core.errors import InputError
 from wavestat.core.inference.fitted import Fitted
 from wavestat.formula.model_frame import ModelFrame
-from wavestat.io import format1, format2
+from wavestat.io import format1, format2, format3
 from wavestat.io.frames import frame_from, frame_state
 from wavestat.io.schema import from_stored, to_stored
 from wavestat.io.values import Encoder, decode
 
-FORMAT = 3
-_UPGRADES = {
-    1: format1.upgrade,
-    2: format2.upgrade,
-}  # each turns a format's contents into those of the next
+FORMAT = 4
+# Each turns a format's contents into those of the next.
+_UPGRADES = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade}
 _MANIFEST = "manifest.json"
 _DAMAGE = (
     zipfile.BadZipFile,

@@ -19,7 +19,6 @@ from wavestat.io.frames import frame_from
 _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "filters": ("denoising", {}),
     "transform": ("decomposition", {}),
-    "core.textbook": ("core.shrinkage", {}),
     "core.textbook.custom_rules": ("core.shrinkage.custom_rules", {}),
     "core.inference.multiscale_test": ("core.significance.multiscale", {}),
     "core.terms.joint_errors": (

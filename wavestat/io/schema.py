@@ -37,7 +37,7 @@ _RECORDS = {
         "core.noise.correlated.Correlation",
         "coefs name variable series between within step nugget for_gaps is_slight",
     ),
-    "tails": ("core.noise.heavy.StudentTails", "degrees scale is_skewed scores is_slight"),
+    "tails": ("core.noise.heavy.StudentTails", "degrees scale is_skewed scores is_slight wild"),
     "level sigmas": ("core.noise.heteroscedastic.LevelSigmas", "series sds"),
     "random effects": (
         "core.terms.random_effect.FittedEffects",
@@ -55,7 +55,10 @@ _RECORDS = {
     "sheet": ("core.terms.sheets.Sheet", "coefs detail variance share edf test is_fixed"),
     "margin": ("core.terms.tensor_spline.Margin", "start span intervals is_cyclic cells"),
     "spline": ("core.terms.shapes.SplineShape", "start span coefs"),
-    "points": ("core.terms.shapes.PointShape", "t values level variance holes period"),
+    "points": (
+        "core.terms.shapes.PointShape",
+        "t values level variance holes period spacing reach",
+    ),
     "test": ("core.significance.multiscale.TestResult", "statistic pvalue"),
     "smooth": (
         "core.smoothing.record.Smooth",

@@ -198,7 +198,12 @@ class _SmoothingRegression(Model, ModelArrays):
             slopes,
         )
         if self._quantile is not None:
-            known = build_terms(design, covariates, {**options, "sigma": 1.0}, self._variables)
+            known = build_terms(
+                design,
+                covariates,
+                {"noise": None if options.get("rule") else "auto", **options, "sigma": 1.0},
+                self._variables,
+            )
             levels = np.ravel(self._quantile).tolist()
             fits = fit_quantiles(problem, known, levels, progress_bar(progress))
             if isinstance(self._quantile, list):

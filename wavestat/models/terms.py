@@ -11,13 +11,13 @@ from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.errors import InputError, unknown
 from wavestat.core.options import OPTION_NAMES, is_number, resolve
-from wavestat.core.points import FEWEST_POINTS, rows_by_group
-from wavestat.core.smoothing.pipeline import check_size
+from wavestat.core.points import FEWEST_POINTS, check_size, rows_by_group
 from wavestat.core.terms.base import Term
 from wavestat.core.terms.random_effect import RandomEffect
-from wavestat.core.terms.smooth import Limits, SmoothTerm, VaryingCoefficient
+from wavestat.core.terms.smooth import Limits
 from wavestat.core.terms.surface import Surface, margins_of
 from wavestat.core.terms.tensor_spline import TensorSpline
+from wavestat.core.textbook.term import smooth_term
 from wavestat.formula import smooths
 from wavestat.formula.expression import evaluate_option
 from wavestat.formula.model_frame import ModelFrame
@@ -179,8 +179,7 @@ def _smooth(
             f"df= and k= set the edf of the default rule, and {term.label} has its own rule or "
             "wavelets. Leave out one or the other; threshold= makes a named rule smoother."
         )
-    kind = SmoothTerm if values.z is None else VaryingCoefficient
-    built = kind(
+    built = smooth_term(options)(
         term.label,
         term.axis.name,
         values,

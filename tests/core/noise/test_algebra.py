@@ -6,12 +6,12 @@ from scipy.linalg import solve_toeplitz
 from statsmodels.tsa.arima_process import arma_acf
 
 from wavestat.core.covariates import Covariates, TermValues
+from wavestat.core.detail.breaks import BreakModel
 from wavestat.core.noise.autoregression import Autoregression, krige, lag_products
 from wavestat.core.noise.model import Noise
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import Points
-from wavestat.core.smoothing.members.breaks import BreakModel
 from wavestat.core.terms.between import interpolate
 
 AR1, AR2 = Autoregression(np.array([0.7])), Autoregression(np.array([1.1, -0.5]))

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import wavestat as ws
 from wavestat.core.options import resolve
 from wavestat.core.points import Points
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.textbook.pipeline import smooth
 
 RULES = ws.rules.names()
 DESIGNS = ["warp", "interpolate", "bin", "sobolev", "kernel"]
@@ -190,7 +190,7 @@ def test_default_on_long_series_is_accurate_and_counts_its_edf(n):
 def test_blend_weights_minimise_the_criterion_on_the_simplex(rng):
     from scipy.optimize import minimize
 
-    from wavestat.core.smoothing.blend import _least_on_simplex
+    from wavestat.core.detail.blend import _least_on_simplex
 
     residuals, linear = rng.normal(size=(6, 12)), rng.uniform(0, 8, 6)
     gram = residuals @ residuals.T
@@ -205,7 +205,7 @@ def test_blend_weights_minimise_the_criterion_on_the_simplex(rng):
 
 
 def test_empirical_bayes_recovers_the_posterior_mean_of_a_known_prior(rng):
-    from wavestat.core.smoothing.members.mixture_prior import Levels
+    from wavestat.core.detail.mixture_prior import Levels
 
     z = rng.normal(size=200_000) * np.where(rng.uniform(size=200_000) < 0.2, np.sqrt(33), 1)
     x = np.array([1.0, 2.0, 3.0, 5.0, 10.0])

@@ -6,15 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import wavestat as ws
+from wavestat.core.detail.breaks import KINK, STEP, BreakModel
+from wavestat.core.detail.spline import cubic_basis, splines
 from wavestat.core.linalg import Whitener, inverse_root
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.options import resolve
 from wavestat.core.points import Points
-from wavestat.core.smoothing import tasks
-from wavestat.core.smoothing.centred import Given
-from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel
-from wavestat.core.smoothing.members.spline import cubic_basis, splines
-from wavestat.core.smoothing.pipeline import smooth, smoothing
+from wavestat.core.smoothing import default
+from wavestat.core.smoothing.centred import Given, Scatter
 from wavestat.core.wavelets.bank import Bank
 from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.designs import Grid
@@ -31,8 +30,10 @@ SHAPES = [
 
 @pytest.fixture
 def stack_sizes(monkeypatch):
-    sizes, fit = [], tasks.fit_bayes
-    monkeypatch.setattr(tasks, "fit_bayes", lambda s: sizes.append(len(s.data)) or fit(s))
+    sizes, fit = [], default.fit_detail
+    monkeypatch.setattr(
+        default, "fit_detail", lambda y, *rest: sizes.append(len(y)) or fit(y, *rest)
+    )
     return sizes
 
 
@@ -45,25 +46,27 @@ def test_a_stack_gives_each_curve_its_own_fit(design, rng, stack_sizes):
         weights = rng.uniform(0.5, 2, 277) if design in ("own weights", "correlated") else None
         y = shape(t) + rng.normal(size=277)
         given = Given(process=process)
-        jobs.append((y, Points.of(t, weights), options, given))
-    stacked = tasks.run(tasks.together(smoothing(*job) for job in jobs))
+        jobs.append(Scatter(y, Points.of(t, weights), given))
+    stacked = default.smooth_curves(jobs, options)
     assert max(stack_sizes) >= 4
     assert len({len(fit.members["member"]) for fit in stacked}) > 1
     for fit, job in zip(stacked, jobs, strict=True):
-        alone = smooth(*job)
+        (alone,) = default.smooth_curves([job], options)
         assert_allclose(fit.curve, alone.curve, atol=1e-4)
         assert_allclose(fit.variance(), alone.variance(), rtol=1e-3)
         assert fit.members["member"].tolist() == alone.members["member"].tolist()
         assert_allclose(fit.members["edf"], alone.members["edf"], rtol=1e-4)
 
 
-def test_the_columns_of_denoise_keep_their_own_noise(rng):
+def test_the_columns_of_denoise_go_together_and_keep_their_own_noise(rng, stack_sizes):
     t = np.linspace(0, 1, 300)
     noise = rng.normal(size=(len(SHAPES), 300)) * np.c_[[0.1, 1, 1, 0.5, 3]]
     noise[0, ::23] += 2
     curves = [shape(t) for shape in SHAPES] + noise
     smoothed = ws.denoise(curves)
-    for y, curve in zip(curves, smoothed, strict=True):
+    assert max(stack_sizes) >= 4
+    assert_allclose(smoothed, [ws.denoise(y) for y in curves], atol=1e-3)
+    for y, curve in zip(curves, ws.denoise(curves, noise="auto"), strict=True):
         assert_allclose(curve, ws.gam("y ~ s(t)", {"t": t, "y": y}).fittedvalues, atol=1e-3)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 import wavestat as ws
 from wavestat.core.options import resolve
 from wavestat.core.points import Points
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.textbook.pipeline import smooth
 
 N, SIZE, SIGMA = 26, 32, 0.1
 RNG = np.random.default_rng(5)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import wavestat as ws
 from wavestat.core.options import resolve
 from wavestat.core.points import Points
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.textbook.pipeline import smooth
 from wavestat.core.wavelets import group_lasso
 
 N = 30

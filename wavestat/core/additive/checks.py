@@ -144,7 +144,7 @@ def _check_separation(problem: Problem) -> None:
 def _check_noise(problem: Problem) -> None:
     family = problem.family
     check_kinds(problem.noises or ())
-    admitted = () if any(term.is_textbook for term in problem.terms) else family.noises
+    admitted = () if any(term.has_own_noise for term in problem.terms) else family.noises
     for kind in () if family.is_linear else problem.noises or ():
         if kind not in admitted:
             raise InputError(

@@ -15,13 +15,11 @@ from wavestat.core.additive.columns import first_state, with_columns
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT
 from wavestat.core.additive.noise_step import with_first_noise, with_noise
 from wavestat.core.additive.state import Model, State, precision_of
-from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.heteroscedastic import LevelSigmas
 from wavestat.core.terms.base import Partial, Stage
 
 _MOST_ROUNDS = 6
 _SETTLED = 0.15  # the change in a round, in degrees of freedom, for each root of the edf
-_LITTLE = 0.1  # of the variance of the noise
 
 
 def fit_rounds(model: Model) -> tuple[State, bool]:
@@ -38,6 +36,7 @@ def fit_rounds(model: Model) -> tuple[State, bool]:
         # The judge's own round has columns from before its verdict, and a noise from after.
         is_shared = model.names or (state.has_detail and len(state.refined) > 1)
         is_stale = stage is Stage.JUDGE and (is_shared or state.noise.noise.parts)
+        is_stale = is_stale or state.sharpness
         if moved < _SETTLED * np.sqrt(state.edf()) and not is_stale:
             break
     # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
@@ -49,7 +48,7 @@ def next_round(state: State, stage: Stage) -> State:
     model = state.model
     # The judge hears a spline that owes nothing to the detail, and a lone curve needs no other.
     is_lone = len(model.problem.terms) == 1 and not model.names
-    is_afresh = is_lone or (stage is Stage.JUDGE and not model.is_textbook)
+    is_afresh = is_lone or (stage is Stage.JUDGE and not model.has_own_noise)
     is_afresh |= not state.family.is_linear and any(
         t.steps_from_columns for t in model.problem.terms
     )
@@ -73,7 +72,7 @@ def _keeping_curves(state: State, before: State) -> State:
 def _needs_one_pass(model: Model) -> bool:
     """Whether it has a lone named rule, to which nothing that is fitted later could matter."""
     family, kinds = model.problem.family, model.problem.noises
-    if not model.is_textbook or len(model.problem.terms) > 1 or kinds is None:
+    if not model.has_own_noise or len(model.problem.terms) > 1 or kinds is None:
         return False
     if not family.is_linear:
         return not (kinds or model.names or model.is_scale_free or family.parameters())
@@ -95,22 +94,21 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
     problem, term = model.problem, model.problem.terms[k]
     others = (v for j, v in enumerate(columns.values) if j not in (INTERCEPT, part))
     rest = sum(others, problem.covariates.offset) + state.extra(without=k)
-    if term.is_textbook and k == model.setting.levels:  # it finds its levels' sigmas itself
+    if term.has_own_noise and k == model.setting.levels:  # it finds its levels' sigmas itself
         noise = replace(noise, noise=noise.noise.without(LevelSigmas))
-    line, tails = model.setting.timeline, noise.noise.part(StudentTails)
+    line = model.setting.timeline
     subjects = (
         problem.covariates.group(line.series) if line and model.setting.has_subjects else None
     )
     precision, is_on_timeline = precision_of(model, noise, model.prior), model.setting.lead == k
     # Rows that share a time share its noise too, so their mean is less sure than they suggest.
     between = precision.between if is_on_timeline and subjects is None else 1.0
-    sigma = columns.sigma or (None if term.is_textbook else noise.of_detail)
+    sigma = columns.sigma or (None if term.has_own_noise else noise.of_detail)
     return Partial(
         family=state.family,
         y=problem.y,
         for_mean=noise.for_mean,
         tamed=noise.tamed,
-        tail=0.0 if tails is None else (1 - tails.is_skewed) / (tails.degrees + 1),
         prior=model.prior,
         rest=np.broadcast_to(rest, problem.y.shape),
         current=np.broadcast_to(columns.values[part], problem.y.shape),
@@ -128,16 +126,7 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
         progress=model.progress,
         stage=stage,
         last=state.refined[k],
-        is_as_piloted=stage is Stage.JUDGE and _is_as_piloted(state, k),
     )
-
-
-def _is_as_piloted(state: State, k: int) -> bool:
-    """Whether a term's pilot fit met about the noise that is now believed in."""
-    if state.noise.noise.kinds != ("white",):
-        return False
-    others = np.mean(state.precision.weights * state.extra(without=k) ** 2)
-    return bool(others < _LITTLE * state.noise.sigma.value**2)
 
 
 def _change(before: State, after: State) -> float:

@@ -104,6 +104,7 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         sds = np.sqrt(
             last.without(LevelSigmas).variances(replace(covariates, mean=state.noise.mean))
         )
+        sds = sds ** (1 - state.sharpness)  # features that had passed for loud stretches
         noise = noise.plus(
             *fit_variance(even.innovations(residuals), says, sds, covariates, names, is_named)
         )
@@ -144,9 +145,9 @@ def _told(state: State) -> list[tuple[Sigma, ...]]:
     """What the smoothers made of sigma, if that stands: for a named rule, and for flat data."""
     model, setting = state.model, state.model.setting
     terms = [k for k, own in enumerate(state.refined) if own.sigmas and setting.levels in (None, k)]
-    if model.is_textbook and model.problem.noises and setting.lead in terms:
+    if model.has_own_noise and model.problem.noises and setting.lead in terms:
         terms = [setting.lead]
-    return [state.refined[k].sigmas for k in terms if model.is_textbook or setting.is_flat()]
+    return [state.refined[k].sigmas for k in terms if model.has_own_noise or setting.is_flat()]
 
 
 def _level_sigmas(state: State) -> LevelSigmas | None:

@@ -16,9 +16,10 @@ from wavestat.core.additive.joint import FIRST_TERM
 from wavestat.core.additive.problem import AdditiveFit, Problem
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
+from wavestat.core.terms.base import Term
 from wavestat.core.terms.curves import Curve, FittedSmooth
 from wavestat.core.terms.shapes import PointShape, SplineShape, diagonals
-from wavestat.core.terms.smooth import SmoothTerm, VaryingCoefficient
+from wavestat.core.terms.smooth import SmoothTerm
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,32 @@ def from_origins(problem: Problem) -> tuple[Problem, list[Origin]]:
     terms, values, origins = list(problem.terms), list(problem.covariates.terms), []
     x, curves = problem.covariates.x, dict(enumerate(terms))
     for k, term in curves.items():
-        if not isinstance(term, VaryingCoefficient) or (z := term.values.z) is None:
+        if not isinstance(term, SmoothTerm) or (z := term.values.z) is None:
             continue
-        base = next((j for j, own in curves.items() if term.has_knots_of(own)), None)
+        base = next((j for j, own in curves.items() if _share_knots(term, own)), None)
         if base is None:
             continue
         is_flag = np.isin(z, (z.min(), z.max())).all()
         origin = float(z.min() if is_flag else np.average(z[0], weights=problem.weights))
         if (is_same := term.takes_up(x)).any():
             x = x - np.outer(is_same, np.full(x.shape[1], origin))
-        terms[k] = term.from_origin(origin)
         values[k] = replace(values[k], z=z - origin)
+        about = term.options, term.limits, False
+        terms[k] = type(term)(term.label, str(term.variable), values[k], 1, *about)
         origins.append(Origin(base, k, origin))
     covariates = replace(problem.covariates, x=x, terms=values)
     return replace(problem, covariates=covariates, terms=terms), origins
+
+
+def _share_knots(coefficient: SmoothTerm, other: Term) -> bool:
+    """Whether the other term is s(t), and both are single curves on the same B-splines."""
+    if not (isinstance(other, SmoothTerm) and other.is_in_curve and other.has_spline):
+        return False
+    own, theirs = (
+        (term.variable, term.limits.period, term.spline.raw, term.is_cyclic, len(term.pieces))
+        for term in (coefficient, other)
+    )
+    return own == theirs and len(coefficient.pieces) == 1
 
 
 def at_zero(fit: AdditiveFit, finish: Finish, origins: list[Origin]) -> AdditiveFit:

@@ -22,9 +22,9 @@ from wavestat.core.points import Points
 from wavestat.core.shrinkage.rules import Rule, soft
 from wavestat.core.shrinkage.shrunk_bands import Shrinkage
 from wavestat.core.smoothing.centred import CentredData, Given
-from wavestat.core.smoothing.named_rule import Textbook, finest_scores
-from wavestat.core.smoothing.pipeline import smooth
 from wavestat.core.terms.smooth import SmoothTerm
+from wavestat.core.textbook.named_rule import Textbook, finest_scores
+from wavestat.core.textbook.pipeline import smooth
 from wavestat.core.wavelets.basis import Basis
 
 _SHARED = 0.1  # a slope with less of its information left is much like a feature of the curve

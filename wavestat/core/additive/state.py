@@ -42,7 +42,7 @@ class Model:
         A spline would otherwise head for infinity over a stretch with no events, or nothing else.
         """
         problem, family = self.problem, self.problem.family
-        has_spline = not all(term.is_textbook or term.is_random for term in problem.terms)
+        has_spline = not all(term.has_own_noise or term.is_random for term in problem.terms)
         if not (has_spline and family.is_discrete and family.is_unbounded):
             return 0.0, 0.0
         offset = problem.covariates.offset
@@ -75,8 +75,8 @@ class Model:
         return noise_setting(self.problem)
 
     @cached_property
-    def is_textbook(self) -> bool:
-        return bool(self.problem.terms) and all(term.is_textbook for term in self.problem.terms)
+    def has_own_noise(self) -> bool:
+        return bool(self.problem.terms) and all(term.has_own_noise for term in self.problem.terms)
 
     @cached_property
     def is_scale_free(self) -> bool:
@@ -145,6 +145,10 @@ class State:
     @property
     def has_detail(self) -> bool:
         return any(np.ndim(own.extra) for own in self.refined)
+
+    @property
+    def sharpness(self) -> float:
+        return max((own.sharpness for own in self.refined), default=0.0)
 
     def curve(self, k: int) -> Floats | float:
         return self.columns.values[FIRST_TERM + k] + self.refined[k].extra

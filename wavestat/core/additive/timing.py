@@ -17,10 +17,9 @@ from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.level_sigmas import FEWEST_POINTS as FEWEST_TIMES
 from wavestat.core.noise.level_sigmas import too_few_points
 from wavestat.core.noise.model import NOISES
-from wavestat.core.noise.sigma import is_exact
+from wavestat.core.noise.sigma import is_exact, shows_no_noise
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import FEWEST_POINTS, Points
-from wavestat.core.smoothing.pipeline import shows_no_noise
 
 _GLANCE = 4096  # rows that tell whether a column could be a time
 

@@ -13,11 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
+from wavestat.core.detail.breaks import BreakModel, Breaks, Place
+from wavestat.core.detail.broken_spline import ORDERS, noise_of_cells
+from wavestat.core.detail.spline import cubic_basis, level, splines
 from wavestat.core.linalg import Whitener
 from wavestat.core.noise.autoregression import MOST_LAGS, Autoregression
-from wavestat.core.smoothing.members.breaks import BreakModel, Breaks, Place
-from wavestat.core.smoothing.members.broken_spline import ORDERS, noise_of_cells
-from wavestat.core.smoothing.members.spline import cubic_basis, level, splines
 
 _NEARBY = 20  # points on each side that show the local noise
 _RESOLUTION = 1e-4  # of the data's spread; the sums of squares cannot resolve a smaller noise

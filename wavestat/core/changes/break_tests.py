@@ -9,8 +9,8 @@ import numpy as np
 
 from wavestat.core.changes.backgrounds import Account, Series, backgrounds
 from wavestat.core.changes.events import SHORTEST, Change, changes_of, free_share, pvalue
-from wavestat.core.smoothing.members.break_search import search
-from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel, Place
+from wavestat.core.detail.break_search import search
+from wavestat.core.detail.breaks import KINK, STEP, BreakModel, Place
 
 _LEVEL = 0.2  # the p-value at which a break stays in the model, whatever alpha is
 _IDLE = 3.0  # a chi-square that no move of the other breaks will make significant

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.changes.backgrounds import Account, Series
-from wavestat.core.smoothing.members.breaks import KINK, STEP
+from wavestat.core.detail.breaks import KINK, STEP
 
 SHORTEST = 3  # a level held for fewer points is a spike
 _UNLIKELY = 7.35  # the fall in chi-square that bounds a step's place: -2 log(1 - sqrt(0.95))

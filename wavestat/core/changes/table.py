@@ -10,11 +10,11 @@ from wavestat.core.arrays import Floats, Ints
 from wavestat.core.changes.backgrounds import Series
 from wavestat.core.changes.break_tests import Trial
 from wavestat.core.changes.events import SHORTEST, Change
+from wavestat.core.detail.break_search import MOST_BREAKS
+from wavestat.core.detail.breaks import STEP
+from wavestat.core.detail.broken_spline import cell_starts
 from wavestat.core.noise.autoregression import MOST_LAGS, Autoregression
 from wavestat.core.points import Points
-from wavestat.core.smoothing.members.break_search import MOST_BREAKS
-from wavestat.core.smoothing.members.breaks import STEP
-from wavestat.core.smoothing.members.broken_spline import cell_starts
 from wavestat.core.smoothing.record import Smooth, Table
 
 _LEAP = 3.0  # sds by which the curve moves between two points, beyond its moves beside them

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from wavestat.core.families.poisson import Poisson
 from wavestat.core.lazy import Lazy
 from wavestat.core.options import Options, resolve
 from wavestat.core.points import Points
+from wavestat.core.smoothing.centred import Given, Scatter
 from wavestat.core.smoothing.record import Level, Table
-from wavestat.core.smoothing.stabilised import smooth_stabilised
-from wavestat.core.smoothing.tasks import run
+from wavestat.core.smoothing.stabilised import Stabilised, smooth_stabilised
+from wavestat.core.textbook.pipeline import smooth_each
 from wavestat.core.wavelets.basis import Basis, textbook_j0
 from wavestat.core.wavelets.designs import Grid
 from wavestat.core.wavelets.levels import describe_levels
@@ -132,7 +134,10 @@ class _Counts:
 def _root(counts: Floats, options: Options) -> _Counts:
     """Root-unroot, followed by the step that removes its bias where the bins are nearly empty."""
     points, none = Points(np.arange(float(len(counts)))), np.zeros(len(counts))
-    fit = run(smooth_stabilised(Poisson(), counts, points, none, none, options))
+    posed = Stabilised(
+        Poisson(), Scatter(counts, points, Given()), none, none, options.admits_plain
+    )
+    (fit,) = smooth_stabilised([posed], partial(smooth_each, options=options))
     smooth = fit.smooth
     means = np.exp(smooth.at_rows(fit.curve, points))
     # The smoother keeps means off zero. Give the bins at that floor the mass that they really have.

@@ -83,11 +83,13 @@ class Decay(Autoregression):
 
 def partial_autocorrelations(products: Floats) -> Floats:
     """By Levinson's recursion, from the autocovariances at lags 0, 1, ..."""
-    partials, coefs, variance = np.zeros(len(products) - 1), np.empty(0), products[0]
+    (partials, coefs), variance = np.zeros((2, len(products) - 1)), float(products[0])
     for order in range(len(partials)):
-        left = products[order + 1] - coefs @ products[order:0:-1]
-        partial = partials[order] = np.clip(left / max(variance, 1e-300), -STRONGEST, STRONGEST)
-        coefs, variance = _extended(coefs, partial), variance * (1 - partial**2)
+        left = float(products[order + 1] - coefs[:order] @ products[order:0:-1])
+        partial = min(max(left / max(variance, 1e-300), -STRONGEST), STRONGEST)
+        coefs[:order] -= partial * coefs[:order][::-1]
+        partials[order] = coefs[order] = partial
+        variance *= 1 - partial**2
     return partials
 
 

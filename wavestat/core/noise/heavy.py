@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.arrays import Floats
+from wavestat.core.noise.outliers import detached
 from wavestat.core.noise.part import NoisePart, cost_beside, support
 from wavestat.core.noise.sigma import mad
 
@@ -29,6 +30,7 @@ class StudentTails(NoisePart):
     is_skewed: float  # from 0 to 1: how far the fit must keep the mean, and not the location
     scores: Floats  # evenly spaced quantiles
     is_slight: bool = False
+    wild: Floats | None = None  # sizes of scores, over how far each is no part of the tail
 
     def describe(self) -> str:
         if np.isnan(self.scale):
@@ -44,12 +46,13 @@ class StudentTails(NoisePart):
     def tame(self, scores: Floats, for_mean: bool) -> Floats:
         """One step of Fisher scoring from the fit, which is least squares on these values.
 
-        Under skew the tail belongs to the mean: to all of it, or at least to its level.
+        Under skew the tail belongs to the mean: to all of it, or at least to its level. A wild
+        value belongs to neither.
         """
         if np.isnan(self.scale):
             return scores
         tamed = _influence(scores - self._centre(scores), self.degrees, self.scale)
-        lost = scores - tamed
+        lost = (scores - tamed) * _in_tail(scores, self.wild)
         return tamed + self.is_skewed * (lost if for_mean else lost.mean())
 
     def log_density(self, scores: Floats) -> float:
@@ -88,11 +91,24 @@ def fit_tails(scores: Floats, says: Floats, count: float, is_named: bool) -> Stu
     degrees = 1 / (kept * np.average(1 / _DFS, weights=np.exp(likelihoods - likelihoods.max())))
     centre, scale = (value.item() for value in _fit(sample, np.array([degrees])))
     lost = sample - centre - _influence(sample - centre, degrees, scale)
+    lost *= _in_tail(sample, wild := detached(scores))
     skew = 0.0 if is_named else support(count * lost.mean() ** 2 / (lost.var() + 1e-300), 1)
     levels = np.linspace(0, 1, len(sample))
     table = np.quantile(scores, levels, method="weibull")
     is_slight = degrees > _SLIGHT and not is_named
-    return StudentTails(float(degrees), scale, float(skew), table, bool(is_slight))
+    return StudentTails(float(degrees), scale, float(skew), table, bool(is_slight), wild)
+
+
+def _in_tail(scores: Floats, wild: Floats | None) -> Floats | float:
+    return 1.0 if wild is None else 1 - np.interp(np.abs(scores), *wild)
+
+
+def student_deviance(scores: Floats) -> float:
+    """-2 log likelihood at the best df, less n log(2 pi)."""
+    sample = _thinned(scores[:: len(scores) // _SORTED + 1])
+    centres, scales = _fit(sample, _DFS)
+    best = _log_densities(sample - centres, _DFS[:, None], scales).mean(axis=1).max()
+    return float(-len(scores) * (2 * best + np.log(2 * np.pi)))
 
 
 def _thinned(scores: Floats, weights: Floats | None = None) -> Floats:

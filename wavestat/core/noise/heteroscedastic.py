@@ -123,7 +123,7 @@ def fit_variance(
     sizes = np.sqrt((squares / squares.mean() + 1e-8) * says)
     sizes += (1 - says) * last * np.sum(sizes / last) / (np.sum(says) + 1e-9)
     values = {key: np.asarray(covariates.variable(key)) for key in names}
-    fits = {key: _log_mean(Points.of(own), sizes) for key, own in values.items()}
+    fits = {key: log_mean(Points.of(own), sizes) for key, own in values.items()}
     gains = np.array([fit.gain for fit in fits.values()])
     odds = np.exp((gains - gains.max()) / 2)
     kept = 1.0 if is_named else support(gains.max() + 2 * np.log(odds.mean()), cost_beside(says))
@@ -153,14 +153,14 @@ def _keeps_mean(scores: Floats, logs: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class _LogMean:
+class LogMean:
     knots: Floats
     logs: Floats
     edf: float
     gain: float  # on a constant, in marginal deviance
 
 
-def _log_mean(points: Points, values: Floats) -> _LogMean:
+def log_mean(points: Points, values: Floats) -> LogMean:
     """A gamma regression on a random walk in the ranks of t, averaged over the walk's variance.
 
     Its working weights are equal, so the cosine transform solves each step.
@@ -193,4 +193,4 @@ def _log_mean(points: Points, values: Floats) -> _LogMean:
     which = np.searchsorted(ranks, np.arange(bins) + 0.5 - 1e-9) - 1
     own, knot = np.unique(which, return_inverse=True)
     logs = np.bincount(knot, logs) / np.bincount(knot)
-    return _LogMean(points.t[own], logs - logs.mean(), float(kept.sum()), float(evidence.max()))
+    return LogMean(points.t[own], logs - logs.mean(), float(kept.sum()), float(evidence.max()))

@@ -81,18 +81,26 @@ def quiet_variance(values: Floats) -> float:
 
 
 def beside_features(data: Floats, points: Points, process: Autoregression | None) -> Sigma:
-    """The lesser of two: a wave inflates first differences, and dense jumps the fourth."""
+    """The least of three: a wave inflates low differences, and dense jumps the high ones."""
     steps = np.diff(data) / np.sqrt(1 / points.weights[1:] + 1 / points.weights[:-1])
     own = np.sqrt(quiet_variance(steps) / (1 - (process.autocorrelation[1] if process else 0)))
-    sigma = from_differences(data, points, process.spectrum if process else None)
-    return Sigma(float(own), DIFFERENCES) if 0 < own < sigma.value else sigma
+    spectrum = process.spectrum if process else None
+    least = from_differences(data, points, spectrum).value
+    if (
+        points.is_regular and points.size > 4 * _ORDER
+    ):  # with room for the error of so high an order
+        high = from_differences(data, points, spectrum, 2 * _ORDER).value
+        least = min(least, high * (1 + 2 / np.sqrt(points.size)))
+    return Sigma(float(own if 0 < own < least else least), DIFFERENCES)
 
 
-def from_differences(data: Floats, points: Points, spectrum: Floats | None = None) -> Sigma:
+def from_differences(
+    data: Floats, points: Points, spectrum: Floats | None = None, order: int = _ORDER
+) -> Sigma:
     """`spectrum` is that of correlated noise on [0, pi], with mean 1."""
-    value = trimmed_rms(differences(data, points))
+    value = trimmed_rms(differences(data, points, order))
     if spectrum is not None:
-        gains = np.sin(np.linspace(0, np.pi / 2, len(spectrum))) ** (2 * _ORDER)
+        gains = np.sin(np.linspace(0, np.pi / 2, len(spectrum))) ** (2 * order)
         value /= np.sqrt(np.average(spectrum, weights=gains))
     return Sigma(float(value), DIFFERENCES)
 
@@ -153,6 +161,16 @@ def of_flat(data: Floats) -> Sigma:
         if value > _ROUNDING * np.ptp(data):
             return Sigma(value, PARTLY_FLAT)
     return Sigma(0.0, "the data are free of noise")
+
+
+def shows_no_noise(data: Floats, points: Points, noise: str) -> bool:
+    """Whether the data are too flat for a noise model to be estimated from them."""
+    if not is_flat(data, np.array(from_differences(data, points).value)):
+        return False
+    if is_coarse(data) or noise == "correlated":
+        return True
+    has_outliers = noise == "heavy" and lone_outliers(data) > 0
+    return not has_outliers and of_flat(data).value == 0
 
 
 def lone_outliers(scores: Floats) -> int:

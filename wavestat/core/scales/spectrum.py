@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavestat.core.additive.bare_curves import smooth_amounts
+smooth_amounts = None
 from wavestat.core.arrays import Floats
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.scales.moments import batch_sums

@@ -1,1 +1,1 @@
-"""The one smoother: data at design points in, a fitted curve out."""
+"""From rows at design points to a fitted curve, with its sigma and its record."""

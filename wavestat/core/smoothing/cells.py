@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.detail.blend import Blended
 from wavestat.core.lazy import Lazy
 from wavestat.core.points import Points
-from wavestat.core.smoothing.blend import Blended
 from wavestat.core.smoothing.centred import CentredData
 
 _FEWEST_CELLS = 2**12
@@ -66,8 +66,6 @@ def on_cells(series: CentredData, starts: Ints) -> tuple[CentredData, float]:
     return replace(series, points=cells, data=means(series.data), variances=variances), run
 
 
-def at_points(fit: Blended, cells: Floats, t: Floats, run: float) -> tuple[Floats, Lazy[Floats]]:
-    """The curve and its variance, from those of cells whose noise was taken as the unit."""
-    return np.interp(t, cells, fit.curve) / np.sqrt(run), Lazy(
-        lambda: np.interp(t, cells, fit.variance()) / run
-    )
+def at_points(fit: Blended, cells: Floats, t: Floats) -> tuple[Floats, Lazy[Floats]]:
+    """The curve and its variance, from those of the cells."""
+    return np.interp(t, cells, fit.curve), Lazy(lambda: np.interp(t, cells, fit.variance()))

@@ -10,8 +10,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.options import Options
-from wavestat.core.points import Points
-from wavestat.core.smoothing.centred import Given
+from wavestat.core.smoothing.centred import Scatter
 from wavestat.core.smoothing.record import Settings, Smooth
 
 PLAIN = "spline(plain)"
@@ -33,14 +32,14 @@ def is_plain(smooth: Smooth) -> bool:
     return members is not None and bool(np.any(members["weight"][members["member"] == PLAIN] == 1))
 
 
-def by_sure(blend: Smooth, plain: PlainFit) -> tuple[float, float]:
-    """The blend's share of least SURE, and its lead over the spline in variances of the noise."""
+def by_sure(blend: Smooth, plain: PlainFit) -> float:
+    """The blend's share of least SURE."""
     if not (noise := blend.sigma.value**2):
-        return 1.0, np.inf
+        return 1.0
     gap = blend.curve - plain.curve
     weighted = blend.weights * gap / noise
     pull, size = weighted @ (blend.data - plain.curve) - (blend.edf() - plain.edf), weighted @ gap
-    return float(np.clip(pull / (size + 1e-300), 0, 1)), float(2 * pull - size)
+    return float(np.clip(pull / (size + 1e-300), 0, 1))
 
 
 def mixed(blend: Smooth, plain: PlainFit, share: float) -> Smooth:
@@ -64,9 +63,8 @@ def mixed(blend: Smooth, plain: PlainFit, share: float) -> Smooth:
     return replace(blend, curve=curve, edf=Lazy.of(edf), members=members, sure=Lazy.of(members))
 
 
-def plain_smooth(
-    y: Floats, points: Points, options: Options, given: Given, plain: PlainFit
-) -> Smooth:
+def plain_smooth(curve: Scatter, options: Options, plain: PlainFit) -> Smooth:
+    y, points, given = curve
     squares = (y - points.at_rows(plain.curve)) ** 2
     total = float(np.sum(squares if points.row_weights is None else squares * points.row_weights))
     df = max(points.rows - plain.edf - given.spent_df, 1)

@@ -60,7 +60,9 @@ class Likelihood(Protocol):
 
 class Stage(Enum):
     PILOT = auto()  # all the detail but lone spikes, so that the residuals show the noise
-    JUDGE = auto()  # as much as held-out rows confirm
+    JUDGE = (
+        auto()
+    )  # as much as held-out rows confirm, or the sharp reading where that is far better
     REFIT = auto()  # as much as was confirmed
 
 
@@ -72,7 +74,6 @@ class Partial:
     y: Floats
     for_mean: Floats  # y, with any long tails cut back as far as the mean allows
     tamed: Floats  # and as far as the detail needs
-    tail: float  # 1 / (df + 1) of symmetric long tails; 0 without them
     prior: Floats  # the rows' own weights
     rest: Floats
     current: Floats  # its columns' fit
@@ -90,7 +91,6 @@ class Partial:
     subjects: Ints | None  # of each row, if each has a series of its own
     stage: Stage
     last: Refined
-    is_as_piloted: bool  # whether the noise is white, and the other terms have little detail
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,7 @@ class Refined:
     sigmas: tuple[Sigma, ...] = ()  # what it made of the noise, in each group
     shares: tuple[float, ...] = ()
     leverages: Lazy[Floats] | None = None  # of its detail, at the rows
+    sharpness: float = 0.0  # how far this round has taken for curve what had passed for noise
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ class Term:
     is_cyclic: bool = False
     is_random: bool = False  # whether its groups are a sample, as subjects are
     is_limited: bool = False  # whether the user has held down its edf
-    is_textbook: bool = False  # whether it estimates sigma, and treats the noise, in its own way
+    has_own_noise: bool = False  # whether it estimates sigma, and treats the noise, in its own way
     steps_from_columns: bool = False  # whether, in a GLM, its detail is one step from their fit
     is_in_curve: bool = True  # whether its mean belongs to the intercept
 

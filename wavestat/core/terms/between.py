@@ -33,11 +33,20 @@ def _bend(t: Floats, curve: Floats, start: Floats, stop: Floats) -> Floats:
     return np.where(agrees, 2 * left * (right / np.where(agrees, left + right, 1)), 0)
 
 
-def interpolation_variance(t: Floats, curve: Floats, new: Floats, is_straight: bool) -> Floats:
+def usual_spacing(t: Floats) -> float:
+    """The gap in which a random place is as likely as not to lie, so that near ties count little."""
+    gaps = np.sort(np.diff(t))
+    return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)])
+
+
+def interpolation_variance(
+    t: Floats, curve: Floats, new: Floats, is_straight: bool, spacing: float | None, reach: int
+) -> Floats:
     """The mean square error of interpolating the fitted curve across gaps as long as each point's.
 
     It averages trials near the gap with trials along the whole curve: the first know the local
-    roughness, and the second know that a jump or spike may hide in the gap.
+    roughness, and the second know that a jump or spike may hide in the gap. The near ones
+    lie up to `reach` half-gaps away. The usual `spacing` is by default the median.
     """
     right = np.clip(np.searchsorted(t, new), 1, len(t) - 1)
     share = np.clip((new - t[right - 1]) / (t[right] - t[right - 1]), 0, 1)
@@ -57,14 +66,14 @@ def interpolation_variance(t: Floats, curve: Floats, new: Floats, is_straight: b
             guess -= length**2 / 4 * _bend(t, curve, start, stop)
         return (np.interp(at, t, curve) - guess) ** 2
 
-    offsets = np.r_[-6:0, 1:7] / 2
+    offsets = np.r_[-reach:0, 1 : reach + 1] / 2
     near = np.mean([squared_sag(centres + k * lengths, lengths) for k in offsets], axis=0)
-    spacing = np.median(np.diff(t))
-    ladder = np.geomspace(spacing, t[-1] - t[0], 24)
+    shortest = np.median(np.diff(t))
+    ladder = np.geomspace(shortest, t[-1] - t[0], 24)
     everywhere = t[:: len(t) // 2048 + 1]
     by_length = [squared_sag(everywhere, length).mean() for length in ladder]
     far = np.interp(np.log(lengths), np.log(ladder), by_length)
     # An ordinary spacing hides nothing that the data could have shown.
-    sag = np.maximum(near, (near + far * np.maximum(1 - spacing / lengths, 0)) / 2)
+    sag = np.maximum(near, (near + far * np.maximum(1 - (spacing or shortest) / lengths, 0)) / 2)
     variance[between] = 4 * share[between] * (1 - share[between]) * sag[which]
     return variance

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.arrays import Floats
+from wavestat.core.b_splines import DEGREE, MEETING
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
 from wavestat.core.options import Options
-from wavestat.core.points import Points
+from wavestat.core.points import FEWEST_POINTS, Points
 from wavestat.core.significance.multiscale import TestResult
 from wavestat.core.smoothing.record import Smooth
 from wavestat.core.terms.base import Posterior
+from wavestat.core.terms.between import usual_spacing
 from wavestat.core.terms.curves import Curve
 from wavestat.core.terms.shapes import PointShape, SplineShape, diagonals
 
@@ -44,7 +46,7 @@ class PieceFit:
     share: float = 1.0  # of the blend; the plain spline has the rest
     gap: Floats | float = 0.0  # between those two, on the link scale
     blend: PieceFit | None = None  # before it was mixed
-    lead: float = 0.0  # how far its SURE is below the spline's, in variances of the noise
+    sharpness: float = 0.0  # the sharp reading's share, in the round that compares the two
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class CurveMaker:
         record, piece, options = fit.smooth, self.piece, self.options
         if fit.curve is None:
             record = replace(record, variance=Lazy(lambda: self._own_variance(record.t)))
+            if self._strays(record.t):
+                fit = replace(fit, smooth=record, curve=record.curve)
         is_named = options.rule is not None and options.noises is not None
         curve = Curve(
             smooth=record,
@@ -98,6 +102,19 @@ class CurveMaker:
         about = basis - posterior.with_intercept()
         return diagonals(posterior.scale * (about @ cov @ about.T + 1 / posterior.mass()))
 
+    def _strays(self, t: Floats) -> bool:
+        """Whether in the widest gap the spline, or its band, leaves the chord by more than its
+        whole range at the data. It is then held at the points, and bridges the gap as a blend does.
+        """
+        widest, spline = int(np.diff(t).argmax()), self._spline
+        ends = t[widest : widest + 2]
+        if np.ptp(ends) * (len(spline.coefs) - DEGREE) < MEETING * spline.span:
+            return False
+        inside, values = np.linspace(*ends, FEWEST_POINTS), spline.at(t)
+        away = np.abs(spline.at(inside) - np.interp(inside, t, values))
+        margins = (_NORMAL * np.sqrt(self._own_variance(own)) for own in (inside, t))
+        return bool(np.max(away + next(margins)) > np.ptp(values) + 2 * next(margins).max())
+
     def _own_variance(self, t: Floats) -> Floats:
         return self._spline.variance_at(t, self._own_cov)
 
@@ -120,6 +137,9 @@ class CurveMaker:
             Lazy(variance),
             Lazy.of(np.empty((3, 0))) if is_default else None,
             self.piece.span if self.options.boundary == "periodic" else None,
+            # No more than the gaps of an even design, or one wide gap would pass for usual.
+            Lazy(lambda: min(usual_spacing(t), np.ptp(t) / FEWEST_POINTS)),
+            reach=3,
         )
 
 

@@ -69,6 +69,9 @@ class PointShape:
     variance: Lazy[Floats]
     holes: Lazy[Floats] | None  # more (t, value, variance), in an older format; None for chords
     period: float | None
+    # For `interpolation_variance`. The defaults are those of formats 1 to 3.
+    spacing: Lazy[float] | None = None
+    reach: int = 6
 
     def at(self, t: Floats) -> Floats:
         if np.array_equal(t, self.t):
@@ -84,9 +87,8 @@ class PointShape:
 
     def gap_variance_at(self, t: Floats) -> Floats:
         knots, values, doubts = self._filled
-        return np.interp(t, knots, doubts) + interpolation_variance(
-            knots, values, t, self.holes is None
-        )
+        about = self.holes is None, self.spacing and self.spacing(), self.reach
+        return np.interp(t, knots, doubts) + interpolation_variance(knots, values, t, *about)
 
     def slope_at(self, t: Floats, leverage: Floats) -> tuple[Floats, Floats]:
         """The median slope over the stretch about t whose leverages add up to one.

@@ -1,4 +1,4 @@
-"""A smooth of one variable: a plain spline, and as much detail as held-out rows confirm."""
+"""A smooth of one variable: its spline in the joint system, and what its fits have in common."""
 
 from __future__ import annotations
 
@@ -15,29 +15,17 @@ from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.options import Options
-from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
-from wavestat.core.smoothing.plain import PlainFit, by_sure, mixed
-from wavestat.core.smoothing.tasks import Task, run, together
-from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Stage, Term
+from wavestat.core.points import Points, rows_by_group
+from wavestat.core.smoothing.centred import Given
+from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Term
+from wavestat.core.terms.curve_rows import CurveRows
 from wavestat.core.terms.curves import FittedSmooth
-from wavestat.core.terms.judge import share_of_detail
-from wavestat.core.terms.partial_curve import PartialCurve
 from wavestat.core.terms.pieces import CurveMaker, Piece, PieceFit
 from wavestat.core.terms.plain_spline import PlainSpline
 from wavestat.core.terms.smooth_tests import curve_tests, equality_test
 
 _INTERVALS = 40  # of the plain spline; what is finer is left to the wavelets
 _INTERVALS_OF_MANY = 16  # where there are more curves than this
-
-
-def _mixed(rough: PieceFit, plain: Floats, edf: float, share: float | None) -> PieceFit:
-    """Without a share, that of least SURE, so that a pilot is never worse than the spline."""
-    assert rough.curve is not None
-    gap, stretch = rough.curve - plain, rough.stretch
-    as_smoothed = PlainFit(rough.smooth.curve - gap * (1 if stretch is None else stretch), edf)
-    share, lead = by_sure(rough.smooth, as_smoothed) if share is None else (share, 0.0)
-    smooth = mixed(rough.smooth, as_smoothed, share)
-    return PieceFit(smooth, plain + share * gap, stretch, share, gap, rough, lead)
 
 
 def constant_within(x: Matrix, pieces: list[Any], group: Ints | None) -> Mask:
@@ -59,6 +47,12 @@ class Limits:
 
 
 class SmoothTerm(Term):
+    """A subclass gives `fit_pieces`. With a z, the term is z times a curve: each row then shows
+    the curve as y / z, with the weight z^2.
+    """
+
+    has_spline = True
+
     def __init__(
         self,
         label: str,
@@ -72,7 +66,7 @@ class SmoothTerm(Term):
         assert values.t is not None
         self.label, self.variable, self.values = label, variable, values
         self.options, self.limits = options, limits
-        self.is_textbook = options.rule is not None
+        self.is_alone, self.is_in_curve = is_alone, values.z is None
         self.is_limited = limits.edf is not None or limits.most_edf < np.inf
         self.is_cyclic = options.boundary == "periodic" or limits.period is not None
         self.pieces = [self._piece(rows) for rows in rows_by_group(values.group, groups)]
@@ -86,8 +80,6 @@ class SmoothTerm(Term):
         cycles = max(p.span for p in self.pieces) / limits.season if limits.season else np.inf
         most_edf = min(limits.most_edf, 2 + cycles)
         self.spline = PlainSpline(intervals, self.is_cyclic, has_level, limits.edf, most_edf)
-        # A textbook rule with nothing beside it has no use for the spline.
-        self.has_spline = options.admits_plain or not is_alone or self.is_limited
 
     def _piece(self, rows: Any) -> Piece:
         assert self.values.t is not None
@@ -131,7 +123,12 @@ class SmoothTerm(Term):
         return 1 + (not self.is_cyclic), self.pieces[0].points.size, self.label
 
     def takes_up(self, x: Matrix) -> Mask:
-        return constant_within(x, [piece.rows for piece in self.pieces], self.values.group)
+        if self.values.z is None:
+            return constant_within(x, [piece.rows for piece in self.pieces], self.values.group)
+        z, is_same = self.values.z[0], np.zeros(x.shape[0], dtype=bool)
+        for index in np.flatnonzero(np.isclose(x @ z, z @ z, atol=0)):
+            is_same[index] = np.allclose(dense(x[[index]])[0], z, atol=0)
+        return is_same
 
     def retuned(
         self, penalty: Floats | None, information: Floats, fit: Likelihood | None
@@ -140,63 +137,51 @@ class SmoothTerm(Term):
             return np.zeros_like(information)
         return self.spline.retuned(information, fit)
 
+    def fit_pieces(self, partial: Partial, curves: list[CurveRows]) -> list[PieceFit]:
+        raise NotImplementedError
+
+    def as_observed(self, partial: Partial, curves: list[CurveRows]) -> list[CurveRows]:
+        """The rows with their own values and weights, whatever the model makes of the noise."""
+        found = []
+        for piece, own in zip(self.pieces, curves, strict=True):
+            y, prior = partial.y[piece.rows], partial.prior
+            weights = None if prior.strides == (0,) else prior[piece.rows]
+            weights = weights if partial.family.is_linear else own.weights
+            found.append(replace(own, y=y, for_mean=y, weights=weights))
+        return found
+
     def refine(self, partial: Partial) -> Refined:
-        process = self._process(partial) if self.options.noise == "white" else None
-        z = None if self.values.z is None else self.values.z[0]
-        curves = [PartialCurve(partial, piece, self.options, z, process) for piece in self.pieces]
-        tasks = (self._fit(curve, number) for number, curve in enumerate(curves))
-        fits = run(together(tasks), partial.progress if len(curves) > 1 else None)
+        t, z = self.values.t, None if self.values.z is None else self.values.z[0]
+        assert t is not None
+        process, curves = self._process(partial), []
+        for piece in self.pieces:
+            given = Given(partial.sigma, partial.spent_df * piece.points.rows / len(t), process)
+            curves.append(CurveRows.of(partial, piece.rows, t, z, points=piece.points, given=given))
+        fits = self.fit_pieces(partial, curves)
         shares = tuple(fit.share for fit in fits)
         sigmas = tuple(fit.smooth.sigma for fit in fits)
         edfs = Lazy(lambda: np.array([fit.smooth.edf() for fit in fits]))
         if all(fit.curve is None for fit in fits):
             return Refined(0.0, edfs, fits, sigmas, shares)
         extra = np.zeros(len(partial.y))
-        for curve, fit in zip(curves, fits, strict=True):
+        for piece, curve, fit in zip(self.pieces, curves, fits, strict=True):
             if fit.curve is not None:
-                values = fit.smooth.at_rows(fit.curve, curve.piece.points)
-                extra[curve.piece.rows] = curve.multiplier * values - curve.current
-        return Refined(extra, edfs, fits, sigmas, shares, Lazy(lambda: self._leverages(fits)))
+                values = fit.smooth.at_rows(fit.curve, piece.points)
+                extra[piece.rows] = (values if z is None else curve.z * values) - curve.current
+        leverages = None if self.has_own_noise else Lazy(lambda: self._leverages(fits))
+        sharpness = np.average([fit.sharpness for fit in fits], weights=list(map(len, curves)))
+        return Refined(extra, edfs, fits, sigmas, shares, leverages, float(sharpness))
 
     def _leverages(self, fits: list[PieceFit]) -> Floats:
         """How far the blend follows each row, judged by its variance there."""
         assert self.values.t is not None
         leverages = np.zeros(len(self.values.t))
         for piece, fit in zip(self.pieces, fits, strict=True):
-            if (
-                fit.curve is not None
-                and not self.is_textbook
-                and (smooth := fit.smooth).sigma.value
-            ):
+            if fit.curve is not None and (smooth := fit.smooth).sigma.value:
                 own = np.minimum(smooth.variance() * smooth.weights / smooth.sigma.value**2, 1)
                 rows = piece.points.rows / len(own)
                 leverages[piece.rows] = fit.share * smooth.at_rows(own, piece.points) / rows
         return leverages
-
-    def _fit(self, curve: PartialCurve, number: int) -> Task[PieceFit]:
-        """The blend, as far as it counts, and the plain spline for the rest."""
-        if not self.options.admits_plain:
-            return (yield from curve.rough())
-        partial, t = curve.partial, curve.piece.points.t
-        coefs = self.spline.unrolled @ partial.coefs[number] + partial.intercept * self.is_in_curve
-        edf = float(partial.edf[number]) + (not self.spline.has_level)
-        plain = PlainFit(curve.piece.spline(coefs).at(t), edf, self.limits.edf is not None)
-        share = float(len(t) >= FEWEST_POINTS and self.limits.edf is None)
-        last: Any = partial.last.fits[number] if partial.last.fits else None
-        if share and partial.stage is Stage.JUDGE:
-            share = yield from share_of_detail(
-                curve, self.spline, partial.penalty[number], plain, last
-            )
-        elif partial.stage is Stage.REFIT:
-            share = partial.last.shares[number]
-        if share:
-            rough = curve.again(last and last.blend) or (yield from curve.rough())
-            is_pooled = len(rough.smooth.t) != len(t)
-            spline = np.interp(rough.smooth.t, t, plain.curve) if is_pooled else plain.curve
-            fit = _mixed(rough, spline, edf, None if partial.stage is Stage.PILOT else share)
-            if fit.smooth.edf() - 1 <= self.limits.most_edf:
-                return fit
-        return curve.plain(plain)
 
     def _process(self, partial: Partial) -> Autoregression | None:
         if partial.precision.process is None or partial.is_on_timeline:
@@ -238,33 +223,3 @@ class SmoothTerm(Term):
         return FittedSmooth(
             curves, equality if has_levels else None, self.is_in_curve, posterior.frees_levels
         )
-
-
-class VaryingCoefficient(SmoothTerm):
-    """x times a curve in t. Each row shows the curve as y / x, with the weight x^2."""
-
-    is_in_curve = False
-
-    def has_knots_of(self, other: Term) -> bool:
-        """Whether the other term is s(t), and both are single curves on the same B-splines."""
-        if not (isinstance(other, SmoothTerm) and other.is_in_curve and other.has_spline):
-            return False
-        own, theirs = (
-            (term.variable, term.limits.period, term.spline.raw, term.is_cyclic, len(term.pieces))
-            for term in (self, other)
-        )
-        return own == theirs and len(self.pieces) == 1
-
-    def from_origin(self, origin: float) -> VaryingCoefficient:
-        assert self.values.z is not None
-        values = replace(self.values, z=self.values.z - origin)
-        return type(self)(
-            self.label, str(self.variable), values, 1, self.options, self.limits, False
-        )
-
-    def takes_up(self, x: Matrix) -> Mask:
-        assert self.values.z is not None
-        z, is_same = self.values.z[0], np.zeros(x.shape[0], dtype=bool)
-        for index in np.flatnonzero(np.isclose(x @ z, z @ z, atol=0)):
-            is_same[index] = np.allclose(dense(x[[index]])[0], z, atol=0)
-        return is_same

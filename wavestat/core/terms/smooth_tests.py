@@ -27,11 +27,10 @@ from wavestat.core.significance.scores import (
     either,
     polynomials,
 )
-from wavestat.core.smoothing.centred import Given
-from wavestat.core.smoothing.pipeline import smooth
+from wavestat.core.smoothing.centred import Given, Scatter
+from wavestat.core.smoothing.default import smooth_curves
 from wavestat.core.smoothing.record import Smooth
-from wavestat.core.smoothing.stabilised import smooth_stabilised
-from wavestat.core.smoothing.tasks import run
+from wavestat.core.smoothing.stabilised import Stabilised, smooth_stabilised
 from wavestat.core.terms.base import Columns, Null, Partial, Posterior
 from wavestat.core.terms.plain_spline import PlainSpline
 
@@ -143,7 +142,9 @@ def equality_test(
             prior / np.array([fit.sigma.value / fits[0].sigma.value for fit in fits])[group] ** 2
         )
     points, rest, y = Points.of(t, prior), partial.rest, partial.tamed
-    options = replace(options, noise="white")  # the weights and the tamed values allow for it
+    smoother = functools.partial(
+        smooth_curves, options=Options(admits_plain=True)
+    )  # the weights and the tamed values allow for it
     level = np.full(len(y), np.average(partial.current, weights=prior) + partial.intercept)
     is_joint = options.rule is None and len(pieces) < _MANY_LEVELS and values.z is None
     if is_joint:
@@ -154,10 +155,12 @@ def equality_test(
     if points.size < FEWEST_POINTS:
         eta = rest + points.at_rows(points.means(partial.current)) + partial.intercept
     elif family.is_linear:
-        common = smooth(y - rest, points, options, Given(process=partial.precision.process))
+        (common,) = smoother([Scatter(y - rest, points, Given(process=partial.precision.process))])
         eta = rest + common.at_rows(common.curve, points)
     else:
-        counts = run(smooth_stabilised(family, y, points, rest, level, options))
+        (counts,) = smooth_stabilised(
+            [Stabilised(family, Scatter(y, points, Given()), rest, level, True)], smoother
+        )
         eta = rest + counts.smooth.at_rows(counts.curve, points)
     working, weights = family.working(y, eta, prior)
     residuals = replace(partial.precision, weights=weights).innovations(working) / np.sqrt(weights)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.arrays import Floats, Mask
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense, scaled_inverse
@@ -15,14 +15,14 @@ from wavestat.core.points import FEWEST_POINTS, rows_by_group
 from wavestat.core.significance.multiscale import TestResult, combine
 from wavestat.core.smoothing.images import Image, sigma_of, smooth_image
 from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Stage, Term
-from wavestat.core.terms.judge import FOLDS, share_confirmed
+from wavestat.core.terms.judge import FOLDS, Folds, Predictions, Split, confirmed_shares
+from wavestat.core.terms.rows import Rows
 from wavestat.core.terms.sheets import FittedSurface, Sheet, between_cells, on_cells
 from wavestat.core.terms.smooth import Limits, constant_within
 from wavestat.core.terms.smooth_tests import score_test
 from wavestat.core.terms.tensor_spline import Margin, TensorSpline, tensor_design
 
 _MOST_INTERVALS = 12  # of a margin; what is finer is left to the wavelets
-_ENOUGH = 2**14  # rows in all the judge's fits together; a larger table tries fewer of its folds
 _SMOOTHEST = (1, 3, 9, 27)  # how many of the spline's first columns are tested together
 
 
@@ -43,24 +43,16 @@ def margins_of(
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """A sheet as each of its rows shows it, to first order on the scale of the link."""
-
-    numbers: Ints
-    places: Floats
-    data: Floats
-    weights: Floats
-
-    def __getitem__(self, chosen: Mask) -> _Rows:
-        return _Rows(*(values[..., chosen] for values in vars(self).values()))
-
-
-@dataclass(frozen=True)
 class _Detail:
     share: float
     edf: float  # of the whole sheet
     grid: Floats | None = None
     variance: Floats | None = None
+
+
+def _linearised(rows: Rows) -> tuple[Floats, Floats]:
+    data, weights = rows.linearised(rows.y)
+    return data, rows.all_weights if weights is None else weights
 
 
 class Surface(Term):
@@ -109,7 +101,7 @@ class Surface(Term):
         )
         if not share:
             return plain
-        rows = self._rows(partial, number)
+        rows = Rows.of(partial, self.pieces[number], self.places, None)
         sigma = self._sigma(partial, rows)
         if partial.stage is not Stage.REFIT:
             share = self._judged(partial, number, rows, sigma)
@@ -124,43 +116,33 @@ class Surface(Term):
             _Detail(share, edf, share * gap, variance) if edf - 1 <= self.limits.most_edf else plain
         )
 
-    def _rows(self, partial: Partial, number: int) -> _Rows:
-        rows = self.pieces[number]
-        rest, family = partial.rest[rows] + partial.intercept, partial.family
-        data, weights = partial.tamed[rows] - rest, partial.precision.weights[rows]
-        if not family.is_linear:
-            current = partial.current[rows]
-            residuals, weights = family.working(partial.tamed[rows], rest + current, weights)
-            data = current + residuals
-        return _Rows(rows, self.places[:, rows], data, weights)
-
-    def _sigma(self, partial: Partial, rows: _Rows) -> float:
+    def _sigma(self, partial: Partial, rows: Rows) -> float:
         """The spline's residuals hold the detail too, so neighbouring cells are asked as well."""
-        own = np.sqrt(partial.scale)
-        return min(own, sigma_of(*self._cells(rows)) or own) if partial.family.is_linear else own
+        own = np.sqrt(partial.scale / partial.dispersion)
+        if partial.family.is_linear:
+            return min(own, sigma_of(*self._cells(rows)) or own)
+        return own
 
-    def _cells(self, rows: _Rows) -> tuple[Floats, Floats]:
+    def _cells(self, rows: Rows) -> tuple[Floats, Floats]:
         """The mean and the weight of each."""
         shape = [margin.cells for margin in self.margins]
         pairs = zip(self.margins, rows.places, strict=True)
         cell = np.ravel_multi_index(
             [np.rint(m.in_cells(t)).astype(int) for m, t in pairs], shape, "wrap"
         )
+        data, each = _linearised(rows)
         sums, weights = (
-            np.bincount(cell, rows.weights * own, shape[0] * shape[1]).reshape(shape)
-            for own in (rows.data, 1)
+            np.bincount(cell, each * own, shape[0] * shape[1]).reshape(shape) for own in (data, 1)
         )
         return sums / np.where(weights > 0, weights, 1), weights
 
-    def _image(self, partial: Partial, number: int, rows: _Rows, sigma: float) -> Image:
+    def _image(self, partial: Partial, number: int, rows: Rows, sigma: float) -> Image:
         one, other = self.margins
         image = smooth_image(*self._cells(rows), sigma, (one.is_cyclic, other.is_cyclic))
         # Cells blur their rows' places and weights, so the spline fits what that leaves. Otherwise
         # it would chase that residue in every round.
-        left = replace(
-            rows, data=rows.data - between_cells(self.margins, image.values, rows.places)
-        )
-        missed = on_cells(self.margins, self._spline_of(left, partial.penalty[number]))
+        seen = between_cells(self.margins, image.values, rows.places)
+        missed = on_cells(self.margins, self._spline_of(partial, number, rows, seen))
         image = replace(image, values=image.values + missed)
         if partial.family.is_linear or not partial.family.is_unbounded:
             return image
@@ -168,38 +150,35 @@ class Surface(Term):
         spline = on_cells(self.margins, self.spline.basis @ partial.coefs[number])
         return replace(image, values=spline + np.arcsinh(image.values - spline))
 
-    def _judged(self, partial: Partial, number: int, rows: _Rows, sigma: float) -> float:
+    def _judged(self, partial: Partial, number: int, rows: Rows, sigma: float) -> float:
         """Each place's fold follows from its cell, so that one more row changes no other's."""
         one, other = (
             np.rint(m.in_cells(t)) for m, t in zip(self.margins, rows.places, strict=True)
         )
-        fold, gains = (one + 2 * other) % FOLDS, []
-        for k in range(int(np.clip(_ENOUGH // len(fold), 1, FOLDS))):
-            held, others = rows[fold == k], rows[fold != k]
-            if min(len(held.data), len(others.data)) == 0:
-                return 0.0
-            spline = self._spline_of(others, partial.penalty[number])
-            fits = (
-                tensor_design(self.margins, held.places, None, 1) @ spline,
-                between_cells(
-                    self.margins, self._image(partial, number, others, sigma).values, held.places
-                ),
-            )
-            rest, y = partial.rest[held.numbers] + partial.intercept, partial.for_mean[held.numbers]
-            plain, rough = (
-                partial.family.deviances(y, partial.family.mean(rest + f)) for f in fits
-            )
-            gains.append(partial.precision.weights[held.numbers] * (plain - rough))
-        return share_confirmed(np.concatenate(gains), sigma**2, sigma**2)
+        folds = Folds(rows, np.arange(len(rows)), (one + 2 * other) % FOLDS)
+        if not all(0 < own.sum() < len(rows) for own in folds.held_out()):
+            return 0.0
 
-    def _spline_of(self, rows: _Rows, penalty: Floats) -> Floats:
-        """The B-splines' coefficients for these rows alone, under a penalty that is given."""
+        def predicted(split: Split[Rows]) -> Predictions:
+            places, spline = split.held.places, self._spline_of(partial, number, split.kept)
+            image = self._image(partial, number, split.kept, sigma)
+            plain = tensor_design(self.margins, places, None, 1) @ spline
+            rough = between_cells(self.margins, image.values, places)
+            return Predictions(plain, rough, 1 / len(rows), sigma**2)
+
+        return confirmed_shares([folds], lambda splits: list(map(predicted, splits)))[0]
+
+    def _spline_of(
+        self, partial: Partial, number: int, rows: Rows, less: Floats | float = 0.0
+    ) -> Floats:
+        """The B-splines' coefficients for these rows alone, under the joint system's penalty."""
+        (data, weights), penalty = _linearised(rows), partial.penalty[number] / partial.dispersion
         whole = replace(self.spline, has_level=True)
         design = tensor_design(self.margins, rows.places, None, 1)
-        weighted = design.T * rows.weights
+        weighted = design.T * weights
         gram = whole.basis.T @ dense(weighted @ design) @ whole.basis
         gram += np.pad(penalty, (whole.free - self.spline.free, 0))
-        return whole.basis @ scaled_inverse(gram) @ (whole.basis.T @ (weighted @ rows.data))
+        return whole.basis @ scaled_inverse(gram) @ (whole.basis.T @ (weighted @ (data - less)))
 
     def fitted(self, posterior: Posterior, refined: Refined) -> FittedSurface:
         def test(number: int) -> TestResult:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.detail.breaks import KINK, STEP, BreakModel, Breaks, Candidates, Place
 from wavestat.core.linalg import dot
-from wavestat.core.smoothing.members.breaks import KINK, STEP, BreakModel, Breaks, Candidates, Place
 
 MOST_BREAKS = 30
 _REACH = 48  # points on each side over which a break's location is averaged

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.smoothing.blend import Member
-from wavestat.core.smoothing.members.mixture_prior import Levels
+from wavestat.core.detail.blend import Member
+from wavestat.core.detail.mixture_prior import Levels
 
 
 def cosine_series(data: Floats, variances: Floats | None, spectrum: Floats | None) -> Member:

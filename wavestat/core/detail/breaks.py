@@ -17,8 +17,8 @@ from typing import TypeAlias
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
+from wavestat.core.detail.spline import Spline
 from wavestat.core.linalg import Whitener, dot, inverse_root, times, transposed
-from wavestat.core.smoothing.members.spline import Spline
 
 STEP, KINK = 0, 1
 Place: TypeAlias = tuple[int, int]  # (kind, point)

@@ -10,14 +10,14 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.b_splines import variances_at
+from wavestat.core.detail.adaptive import adaptive_fit
+from wavestat.core.detail.blend import Blend, Member
+from wavestat.core.detail.break_search import averaged, search
+from wavestat.core.detail.breaks import BreakModel
+from wavestat.core.detail.spline import Spline, cubic_basis, level, splines
+from wavestat.core.detail.stack import Stack
 from wavestat.core.linalg import Whitener, times, transposed
 from wavestat.core.noise.autoregression import Autoregression
-from wavestat.core.smoothing.blend import Blend, Member
-from wavestat.core.smoothing.members.adaptive import adaptive_fit
-from wavestat.core.smoothing.members.break_search import averaged, search
-from wavestat.core.smoothing.members.breaks import BreakModel
-from wavestat.core.smoothing.members.spline import Spline, cubic_basis, level, splines
-from wavestat.core.smoothing.stack import Stack
 
 ORDERS = (2, 4)  # of the penalty; the last, stiffest spline leads the search for breaks
 _MOST_POINTS = 2500

@@ -5,24 +5,25 @@
 3. Filter the data again in each wavelet, keeping a coefficient as far as the pilot has it.
 4. Blend the filtered fits with the members of the pilot.
 
-It takes a stack of curves, scaled so that their typical noise has variance 1.
+Nothing is clipped or doubted: whatever stands above the noise that is given is curve.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, local_mean
+from wavestat.core.detail.blend import Blend, Blended, Member, blend
+from wavestat.core.detail.broken_spline import broken_splines
+from wavestat.core.detail.cosines import cosine_series, cosines_on_lattice
+from wavestat.core.detail.stack import KnownNoise, Stack
+from wavestat.core.detail.wavelets import guided, posterior_means
 from wavestat.core.options import Options
-from wavestat.core.smoothing.blend import Blend, Member, blend
-from wavestat.core.smoothing.members.broken_spline import broken_splines
-from wavestat.core.smoothing.members.cosines import cosine_series, cosines_on_lattice
-from wavestat.core.smoothing.members.wavelets import guided, posterior_means
-from wavestat.core.smoothing.stack import Stack
+from wavestat.core.points import Points
 from wavestat.core.wavelets.bank import Bank
 from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.designs import Grid
@@ -32,7 +33,23 @@ _FULL_MIRROR_UP_TO = 2**15
 _ONE_BANK_UP_TO = 2**12  # points; beyond, a wavelet at a time is all that the cache holds
 
 
-def fit_bayes(stack: Stack) -> Blend:
+def fit_detail(
+    y: Floats,
+    weights: Floats | None,
+    noise: KnownNoise,
+    points: Sequence[Points],
+    options: Options,
+    grid: Grid | None = None,
+) -> list[Blended]:
+    """The blend of each centred curve in `y[curve, point]`, in units of its sigma.
+
+    A point's variance is sigma^2 over its weight. The `points` have one `layout`. A `grid` that
+    maps them to other places is for one curve alone.
+    """
+    return _blended(Stack.of(y, weights, noise, points, options, grid)).by_curve()
+
+
+def _blended(stack: Stack) -> Blend:
     options, data, grid = stack.options, stack.data, stack.grid
     combine = partial(blend, data=data, whiten=stack.whitener, alone=0.5 * options.admits_plain)
     bases = [_basis(grid, wavelet, options, stack.spectrum) for wavelet in options.wavelets]

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from wavestat.core.arrays import Floats, in_chunks
+from wavestat.core.detail.blend import Member
+from wavestat.core.detail.mixture_prior import Levels
 from wavestat.core.linalg import dot
-from wavestat.core.smoothing.blend import Member
-from wavestat.core.smoothing.members.mixture_prior import Levels
 from wavestat.core.wavelets.bank import Bank
 from wavestat.core.wavelets.basis import Basis
 

@@ -1,28 +1,27 @@
-"""The one smoother: values, design points with weights, and options in; a `Smooth` out."""
+"""Any smoother, for one curve: values, design points with weights, and options in; a `Smooth` out."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
-from wavestat.core.errors import InputError
+from wavestat.core.arrays import Floats, Progress, quietly
 from wavestat.core.lazy import Lazy
-from wavestat.core.noise import binned
 from wavestat.core.noise import sigma as sigmas
 from wavestat.core.noise.autoregression import Autoregression
 from wavestat.core.noise.level_sigmas import estimate_spectrum
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.options import Options
-from wavestat.core.points import FEWEST_POINTS, Points
+from wavestat.core.points import Points, check_size
 from wavestat.core.shrinkage.rules import Rule
 from wavestat.core.shrinkage.shrunk_bands import Shrinkage
-from wavestat.core.smoothing.apply_rule import fit_series
-from wavestat.core.smoothing.centred import CentredData, Given
-from wavestat.core.smoothing.named_rule import Textbook, finest_scores
+from wavestat.core.smoothing.centred import CentredData, Given, Scatter
 from wavestat.core.smoothing.record import Smooth
-from wavestat.core.smoothing.tasks import Task, run
+from wavestat.core.textbook import binned
+from wavestat.core.textbook.apply_rule import fit_series
+from wavestat.core.textbook.named_rule import Textbook, finest_scores
 from wavestat.core.wavelets import hybrid
 
 _FEW_BINS = 256  # up to here the sigma of a variance curve comes from a first fit
@@ -30,42 +29,28 @@ _FEW_BINS = 256  # up to here the sigma of a variance curve comes from a first f
 
 def smooth(y: Floats, points: Points, options: Options, given: Given = Given()) -> Smooth:  # noqa: B008
     """Smooth the rows `y`."""
-    return run(smoothing(y, points, options, given))
-
-
-def smoothing(y: Floats, points: Points, options: Options, given: Given) -> Task[Smooth]:
-    """The same as a task, to be run together with those of other curves."""
     check_size(points.size)
-    sigma = given.sigma if options.sigma is None else Sigma(options.sigma, "given")
-    if options.noise != "white" and shows_no_noise(points.means(y), points, options.noise):
+    if options.noise != "white" and sigmas.shows_no_noise(points.means(y), points, options.noise):
         options = replace(options, noise="white")
     if options.noise in _REDUCTIONS:
-        return (yield from _REDUCTIONS[options.noise](y, points, options))
-    data = points.means(y)
-    inflation = np.sqrt(points.rows / max(points.rows - given.spent_df, points.rows / 4))
-    series = replace(CentredData.of(data, points, options), inflation=inflation, given=given)
+        return _REDUCTIONS[options.noise](y, points, options)
+    series = CentredData.of_rows(Scatter(y, points, given), options)
+    sigma = series.known_sigma(y)
     if options.noise == "correlated":
         value, spectrum = estimate_spectrum(series.data, series.grid)
         series = replace(series, spectrum=spectrum)
         sigma = Sigma(value * np.sqrt(series.typical_weight), "a sigma for each level")
-    elif given.process is not None:
-        series = replace(series, spectrum=given.process.spectrum)
-    else:
-        sigma = sigma or sigmas.from_ties(y, data, points, inflation)
-    fit = yield from _with_boundary(series, sigma)
+    fit = _with_boundary(series, sigma)
     if not _has_own_band(options) and fit.sigma.value > 0:
         fit = _with_band_of_default(fit, series)
-    if np.abs(fit.data - data).max() <= 1e-12 * np.ptp(data):
-        fit = replace(fit, data=data)  # the very same numbers are stored only once
     return _with_sigma_of_rows(fit, y, points) if options.noise == "correlated" else fit
 
 
-def check_size(size: int, name: str = "the design") -> None:
-    if size < FEWEST_POINTS:
-        raise InputError(
-            f"Smoothing needs a minimum of {FEWEST_POINTS} distinct points, and {name} has "
-            f"{size}. Use more rows, or treat so few values as a factor."
-        )
+def smooth_each(
+    curves: Sequence[Scatter], options: Options, progress: Progress = quietly
+) -> list[Smooth]:
+    shown = progress(curves, "Curves") if len(curves) > 1 else curves
+    return [smooth(y, points, options, given) for y, points, given in shown]
 
 
 def needs_no_search(options: Options) -> bool:
@@ -96,14 +81,14 @@ def smooth_together(y: Floats, points: Points, options: Options) -> tuple[Floats
     return points.at_rows(curves), is_flat
 
 
-def _with_boundary(series: CentredData, sigma: Sigma | None) -> Task[Smooth]:
+def _with_boundary(series: CentredData, sigma: Sigma | None) -> Smooth:
     if series.options.boundary != "hybrid":
-        return (yield from fit_series(series, sigma))
+        return fit_series(series, sigma)
 
     def periodic(data: Floats) -> Smooth:
-        return run(fit_series(replace(series, data=data, mean=np.zeros(1)), sigma))
+        return fit_series(replace(series, data=data, mean=np.zeros(1), means=None), sigma)
 
-    whole = yield from fit_series(series, sigma)
+    whole = fit_series(series, sigma)
     sigma = whole.sigma
     weights = np.ones_like(series.data) if series.variances is None else 1 / series.variances
     trend = hybrid.boundary_trend(series.data, weights, lambda data: periodic(data).curve)
@@ -125,20 +110,10 @@ def _with_band_of_default(fit: Smooth, series: CentredData) -> Smooth:
         if process is None and series.spectrum is not None:
             process = Autoregression.fit(np.fft.irfft(series.spectrum)[:9], 1e4, 1.0)
         bare = replace(series, options=Options(), given=Given(process=process))
-        default = run(fit_series(bare, fit.sigma))
+        default = fit_series(bare, fit.sigma)
         return default.variance() + (fit.curve - default.curve) ** 2
 
     return replace(fit, variance=Lazy(variance))
-
-
-def shows_no_noise(data: Floats, points: Points, noise: str) -> bool:
-    """Whether the data are too flat for a noise model to be estimated from them."""
-    if not sigmas.is_flat(data, np.array(sigmas.from_differences(data, points).value)):
-        return False
-    if sigmas.is_coarse(data) or noise == "correlated":
-        return True
-    has_outliers = noise == "heavy" and sigmas.lone_outliers(data) > 0
-    return not has_outliers and sigmas.of_flat(data).value == 0
 
 
 def _with_sigma_of_rows(fit: Smooth, y: Floats, points: Points) -> Smooth:
@@ -154,11 +129,11 @@ def _with_sigma_of_rows(fit: Smooth, y: Floats, points: Points) -> Smooth:
     return replace(fit, sigma=sigma, weights=fit.weights * ratio, spectrum=fit.spectrum / ratio)
 
 
-def _of_medians(y: Floats, points: Points, options: Options) -> Task[Smooth]:
+def _of_medians(y: Floats, points: Points, options: Options) -> Smooth:
     medians, bins = binned.bin_medians(y, points)
     bins = bins.reweighted(bins.weights / binned.MEDIAN_VARIANCE)
     sigma = Sigma(binned.sigma_of_medians(medians, bins), "differences of bin medians")
-    fit = yield from smoothing(medians, bins, replace(options, noise="white"), Given(sigma))
+    fit = smooth(medians, bins, replace(options, noise="white"), Given(sigma))
     return replace(fit, settings=replace(fit.settings, noise="heavy"))
 
 
@@ -171,13 +146,13 @@ def _smooth_logs(logs: Floats, bins: Points) -> Floats:
     return smooth(logs, bins, Options(), Given(sigma)).curve
 
 
-def _with_variance_curve(y: Floats, points: Points, options: Options) -> Task[Smooth]:
+def _with_variance_curve(y: Floats, points: Points, options: Options) -> Smooth:
     variance = binned.variance_curve(y, points, _smooth_logs)
     relative = variance / variance.mean()
     weights = (1 if points.row_weights is None else points.row_weights) / points.at_rows(relative)
     sigma = Sigma(float(np.sqrt(variance.mean())), "root mean of the variance curve")
     white = replace(options, noise="white")
-    fit = yield from smoothing(y, points.reweighted(weights), white, Given(sigma))
+    fit = smooth(y, points.reweighted(weights), white, Given(sigma))
     settings = replace(fit.settings, noise="heteroscedastic")
     return replace(fit, settings=settings, noise_curve=np.sqrt(relative))
 

@@ -1,1 +1,0 @@
-"""What the default rule blends, a file for each."""

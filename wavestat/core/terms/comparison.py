@@ -1,0 +1,124 @@
+"""How much of the sharp reading stands. This is where a spike is told from an outlier.
+
+It stands as far as it explains the rows better, by penalised likelihood, than the usual fit does
+with any ordinary noise. It falls as far as it predicts each point from its neighbours worse than
+the plain spline. Held-out rows cannot confirm a narrow feature, but they can refute one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pywt
+
+from wavestat.core.arrays import Floats
+from wavestat.core.noise.autoregression import MOST_LAGS, lag_products, partial_autocorrelations
+from wavestat.core.noise.heavy import student_deviance
+from wavestat.core.noise.heteroscedastic import log_mean
+from wavestat.core.smoothing.plain import PlainFit
+from wavestat.core.terms.curve_rows import CurveRows
+
+# Deviance for each edf. A long tail can explain any peak, so beside one an edf costs 1 less.
+_CHARGE = 4.5
+_DECISIVE = 0.05  # a lead in deviance, for each row
+_REFUTED = 0.9, 1.2  # held-out losses over the spline's, between which the lead fades to nothing
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Fits are given at the points. Deviances are -2 log likelihood, less n log(2 pi)."""
+
+    rows: CurveRows  # as observed
+    usual: PlainFit
+    spline: PlainFit
+
+    def is_open(self, sigma: float) -> bool:
+        """Whether a sharp fit could lead: something must stand out, and of noise it leaves most."""
+        levels = pywt.wavedec(self._of_points(self._scores), "haar", "periodization")
+        squares = np.concatenate(levels) ** 2 - 2 * _CHARGE * sigma**2
+        if squares[squares > 0].sum() <= _CHARGE * sigma**2:
+            return False
+        least = len(self.rows) * (np.log(sigma**2 + 1e-300) + _REFUTED[0])
+        return all(own + charge * self.usual.edf > least for own, charge in self._noises())
+
+    def sharp_share(self, sharp: PlainFit, sigma: float) -> float:
+        rows, noise = len(self.rows), max(sigma**2, 1e-20 * float(np.mean(self._scores**2)), 1e-300)
+        deviance = rows * np.log(noise) + np.sum(self._scores_of(sharp.curve) ** 2) / noise
+        low, high = _REFUTED
+        lead = float(np.clip((high - self._held_out_ratio(sharp)) / (high - low), 0, 1))
+        share = 1.0
+        for own, charge in self._noises():
+            gap = own - deviance + charge * (self.usual.edf - sharp.edf) - 2 * charge
+            if (share := min(share, lead * gap / (_DECISIVE * rows))) <= 0:
+                return 0.0
+        return float(share)
+
+    def _noises(self) -> Iterator[tuple[float, float]]:
+        """The deviance of the usual fit's residuals under each ordinary noise, and its charge."""
+        scores, points, family = self._scores, self.rows.points, self.rows.family
+        if not scores.any():
+            yield -np.inf, _CHARGE
+            return
+        yield self._autoregressive(scores), _CHARGE
+        if not family.can_straighten(self.rows.y):
+            return  # counts so small that their own skew would pass for a tail
+        sizes = log_mean(points.reweighted(None), np.abs(scores) / np.abs(scores).mean() + 1e-6)
+        logs = points.at_rows(np.interp(points.t, sizes.knots, sizes.logs))
+        uneven = self._autoregressive(scores / np.exp(logs)) + 2 * logs.sum()
+        yield uneven + (_CHARGE - 1) * sizes.edf, _CHARGE
+        yield student_deviance(scores) + _CHARGE - 1, _CHARGE - 1
+        yield _lognormal_deviance(scores) + 2 * (_CHARGE - 1), _CHARGE - 1
+
+    def _autoregressive(self, scores: Floats) -> float:
+        rows, points = len(scores), self.rows.points
+        variance = max(float(np.mean(scores**2)), float(self.rows.family.is_discrete))
+        means = self._of_points(scores)
+        products = lag_products(means, points.positions, min(MOST_LAGS, points.size // 8))
+        gains = -points.size * np.log1p(-(partial_autocorrelations(products) ** 2)) - _CHARGE + 1
+        return rows * np.log(variance) + scores @ scores / variance - gains.cumsum().max(initial=0)
+
+    def _of_points(self, scores: Floats) -> Floats:
+        points = self.rows.points
+        return points.sums(scores) / np.sqrt(points.sums(np.ones(len(scores))))
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return self._scores_of(self.usual.curve)
+
+    def _scores_of(self, curve: Floats) -> Floats:
+        """Deviance residuals."""
+        rows, values = self.rows, self.rows.points.at_rows(curve)
+        signs = np.sign(rows.y - rows.family.mean(rows.predictor(values)))
+        return signs * np.sqrt(np.maximum(rows.deviances(values), 0))
+
+    def _held_out_ratio(self, sharp: PlainFit) -> float:
+        """The sharp fit's error over the spline's, in its mean size times its root mean square.
+
+        Each point takes the detail from its two neighbours. For a fit that has followed pure noise
+        the ratio is 1.5. The spline's errors are its residuals, allowing for its leverage.
+        """
+        t, detail = self.rows.points.t, sharp.curve - self.spline.curve
+        between = np.zeros(len(t))
+        between[1:-1] = detail[:-2] + (detail[2:] - detail[:-2]) * (t[1:-1] - t[:-2]) / (
+            t[2:] - t[:-2]
+        )
+        is_inner = self.rows.points.at_rows(np.arange(len(t)) % (len(t) - 1) > 0)
+        rough, plain = (
+            np.abs(own := self._scores_of(self.spline.curve + more)[is_inner]).sum()
+            * np.linalg.norm(own)
+            for more in (between, 0)
+        )
+        return float(rough / (plain + 1e-300) * (1 - min(self.spline.edf / len(t), 0.5)) ** 2)
+
+
+def _lognormal_deviance(scores: Floats) -> float:
+    """Skewed either way, from a floor at the best of a few distances beyond the last score."""
+    deviances = []
+    for side in (scores - scores.min(), scores.max() - scores):
+        for floor in (np.median(side) + 1e-9 * side.max()) * np.logspace(-2, 0.5, 6):
+            logs = np.log(side + floor)
+            deviances.append(len(logs) * (np.log(logs.var()) + 1) + 2 * logs.sum())
+    return float(min(deviances))

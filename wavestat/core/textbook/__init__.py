@@ -1,0 +1,1 @@
+"""The paper's named rules, and any fit whose wavelet or design the user has named."""

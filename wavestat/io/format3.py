@@ -1,0 +1,21 @@
+"""From format 3 to format 4. A released upgrade is frozen."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from wavestat.io.values import Stored
+
+# The keys that each record gained, with the values that say what an older fit did.
+_ADDED: dict[str, dict[str, Any]] = {
+    "tails": {"wild": None},
+    "points": {"spacing": None, "reach": 6},
+}
+
+
+def upgrade(contents: Any) -> Any:
+    if isinstance(contents, Stored):
+        return Stored(contents.tag, _ADDED.get(contents.tag, {}) | upgrade(dict(contents.parts)))
+    if type(contents) is dict:
+        return {key: upgrade(item) for key, item in contents.items()}
+    return type(contents)(map(upgrade, contents)) if type(contents) in (list, tuple) else contents
