@@ -12,26 +12,47 @@ import pandas as pd
 from wavestat.plots.canvas import axes_for, colour, dots, horizontal, label, line, plain
 
 _PAST = 6  # horizons' worth of the past to draw, or 60 rows
+_MOST_LABELS = 8  # as many as there are colours
 _POINT = 1 / 72  # inches in a point
 
 
 def plot_forecast(past: pd.Series, mean: pd.Series, bands: Sequence[pd.DataFrame], ax: Any) -> Any:
-    """With a first level in the index, each of its values is a series."""
+    """The time is the last level of the index. Each value of the others is a series."""
     figure, (own,) = axes_for(ax)
-    levels = mean.index.unique(0) if mean.index.nlevels > 1 else [None]
+    is_grouped = mean.index.nlevels > 1
+    levels = mean.index.droplevel(-1).unique() if is_grouped else [None]
     for k, level in enumerate(levels):
-        seen, ahead, *limits = (v if level is None else v.xs(level) for v in (past, mean, *bands))
+        seen, ahead, *limits = (_of_level(v, level) for v in (past, mean, *bands))
         seen = seen.groupby(level=0).mean().iloc[-max(_PAST * len(ahead), 60) :]
-        line(own, seen, color="0.3" if level is None else colour(k), linewidth=0.8)
+        if len(seen):
+            line(own, _placed(own, seen), color=colour(k) if is_grouped else "0.3", linewidth=0.8)
         for band in limits:
-            x = horizontal(own, band.index)
-            own.fill_between(x, band.lower, band.upper, color=colour(k), alpha=0.2, linewidth=0)
-        name = None if level is None else plain(f"{mean.index.names[0]} = {level}")
-        line(own, ahead, color=colour(k), label=name)
+            x, style = horizontal(own, _placed(own, band).index), {"color": colour(k), "alpha": 0.2}
+            if len(x) > 1:
+                own.fill_between(x, band.lower, band.upper, linewidth=0, **style)
+            else:
+                own.vlines(x, band.lower, band.upper, linewidth=8, **style)
+        name = plain(f"{', '.join(mean.index.names[:-1])} = {level}") if is_grouped else None
+        line(own, _placed(own, ahead), color=colour(k), label=name, marker="o" * (len(ahead) == 1))
+    own.autoscale(axis="x")
     label(own, y=past.name)
-    if len(levels) > 1:
+    if 1 < len(levels) <= _MOST_LABELS:
         own.legend(frameon=False)
     return figure
+
+
+def _of_level(values: Any, level: Any) -> Any:
+    if values.index.nlevels == 1:
+        return values
+    chosen = values[values.index.droplevel(-1).isin([level])]
+    return chosen.set_axis(chosen.index.get_level_values(-1))
+
+
+def _placed(ax: Any, values: Any) -> Any:
+    """Axes that pandas has drawn a regular series on count its periods, and not days."""
+    if getattr(ax, "freq", None) is None or not isinstance(values.index, pd.DatetimeIndex):
+        return values
+    return values.set_axis(pd.Index(ax.convert_xunits(values.index), name=values.index.name))
 
 
 def plot_quantiles(curves: pd.DataFrame, points: pd.Series, ax: Any) -> Any:
