@@ -14,6 +14,8 @@ from wavestat.formula.columns import check_finite, is_factor
 
 DAY = 86400.0
 _SECOND = pd.Timedelta(1, "s").as_unit("s")
+# Nanoseconds span 292 years, and reach from 1677 to 2262.
+_OUT_OF_RANGE = OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,11 @@ class Axis:
                 f"{self.name!r} has a time zone in only one of the fitted and the new data. "
                 "Use .dt.tz_localize() to add or remove it."
             )
-        return ((values - self.origin) / _SECOND).to_numpy(dtype=float)
+        try:
+            elapsed = values - self.origin
+        except _OUT_OF_RANGE:
+            elapsed = values.dt.as_unit("us") - self.origin.as_unit("us")
+        return (elapsed / _SECOND).to_numpy(dtype=float)
 
     def numbers_at(self, values: pd.Series) -> Floats:
         """Of the places that a user asks for, which may be written as `labels` writes them."""
@@ -72,7 +78,10 @@ class Axis:
         is_fine = self.origin.unit == "ns" and np.nanmax(np.abs(numbers), initial=0) < 1e6
         unit, per_second = ("ns", 1e9) if is_fine else ("us", 1e6)
         offsets = np.round(numbers * per_second).astype(f"m8[{unit}]")
-        return (self.origin + pd.TimedeltaIndex(offsets)).rename(self.name)
+        try:
+            return (self.origin + pd.TimedeltaIndex(offsets)).rename(self.name)
+        except _OUT_OF_RANGE:
+            return (self.origin.as_unit("us") + pd.TimedeltaIndex(offsets)).rename(self.name)
 
 
 def as_numbers(name: str, values: Any) -> Floats:

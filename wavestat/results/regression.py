@@ -196,16 +196,34 @@ class RegressionResults(RegressionPlots):
 
     @shows_progress("Forecasting")
     def forecast(
-        self, steps: int, exog: Any = None, *, offset: Any = None, weights: Any = None
+        self,
+        steps: Any,
+        exog: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+        scale: str = "model",
     ) -> Forecast:
-        """A `Prediction` for the next times, indexed by them; with ``by``, by level and time.
+        """A `Prediction` for later times, indexed by them; with groups, by group and time.
 
         The trend goes on from its present level, with the cycles, slopes and correlated noise.
-        `exog` has the other covariates: a row for each step, or for each level and step in turn.
-        `offset` and `weights` are as for `get_prediction`.
+
+        Parameters
+        ----------
+        steps : int or array-like
+            How many times to forecast, on the calendar that the data keep; or the times.
+        exog : data frame, optional
+            The other covariates, and the subjects of a random effect. Its rows are matched by
+            their time and group. Without those columns they are taken in order: a row for each
+            step, or for each level of ``by`` and step in turn.
+        offset, exposure, weights : array-like, optional
+            As for `get_prediction`, with a value for each row of `exog`, or else for each step.
+        scale : {"model", "response"}
+            "response" gives the mean and the intervals of y, where the formula has ``log(y)``.
         """
-        weights_of = functools.partial(self._weights_of, given=weights)
-        return forecast(self._parts, steps, exog, offset, weights_of)
+        arguments = {"offset": offset, "exposure": exposure, "weights": weights}
+        return forecast(self._parts, steps, exog, arguments, scale, self._weights_of, self.methods)
 
     @shows_progress("Contrast")
     def contrast(self, a: Any, b: Any, *, alpha: float = 0.05, random: bool = True) -> pd.DataFrame:
