@@ -24,7 +24,12 @@ def curves(rng):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"rule": "soft"}, {"rule": "tukey", "threshold": "minimax", "invariant": True}]
+    "options",
+    [
+        {"noise": "auto"},
+        {"rule": "soft"},
+        {"rule": "tukey", "threshold": "minimax", "invariant": True},
+    ],
 )
 def test_many_curves_equal_one_at_a_time(options, curves, fit_curve):
     result = ws.denoise(curves.T, dim="time", **options)
@@ -46,7 +51,7 @@ def test_a_series_keeps_its_index_and_uses_its_times(rng):
         np.sin(times.day_of_year / 58) + rng.normal(0, 0.1, 200), times.rename("t"), name="y"
     )
     expected = ws.WaveletRegression("y ~ s(t)", y.to_frame()).fit().fittedvalues
-    pd.testing.assert_series_equal(ws.denoise(y), expected.rename("y"))
+    pd.testing.assert_series_equal(ws.denoise(y, noise="auto"), expected.rename("y"))
 
 
 def test_denoise_stays_lazy_on_a_cluster(curves):

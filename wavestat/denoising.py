@@ -37,6 +37,10 @@ def denoise(
 ) -> Any:
     """Smooth one curve or many, each with its own sigma.
 
+    The noise is taken to be white, so whatever stands above it is kept, even a spike of one value.
+    For a series with outliers, correlation or a changing variance, pass ``noise="auto"``, which
+    fits each curve as ``gam("y ~ s(t)")`` does.
+
     Parameters
     ----------
     y : array, Series, DataFrame or DataArray
@@ -49,6 +53,8 @@ def denoise(
     axis : int or pair, optional
         The axis to smooth along, if `dim` is not given. By default the last, but a table with
         times down its rows and names across its columns is smoothed along the times.
+    family : str or statsmodels family
+        As for `gam`, such as "poisson" for counts. The result is the mean.
     progress : bool
         Show a progress bar if the work passes two seconds.
     **options
@@ -66,7 +72,8 @@ def denoise(
     if isinstance(axis, tuple | list) or (
         isinstance(dim, tuple | list) and dim not in getattr(y, "dims", ())
     ):
-        for name in options.keys() - {"sigma"}:
+        named = options.keys() | ({"family"} if not find_family(family).is_linear else set())
+        for name in named - {"sigma"}:
             raise InputError(f"A picture takes the option sigma= alone, and not {name}=.")
         with busy(progress, "Pictures"):
             return map_images(partial(_denoise_image, resolve(options).sigma), y, dim, axis)
@@ -95,6 +102,10 @@ def _denoise(
 ) -> Floats:
     options, length = resolve(given), curves.shape[1]
     check_size(length, "y")
+    seen = curves[~np.isnan(curves)] if not family.is_linear else np.zeros(0)
+    for rows, what, remedy in family.faults(seen, None):
+        if rows.any():
+            raise InputError(f"y has {what}, {seen[rows][0]:g}. {remedy}")
     points = Points(np.arange(length, dtype=float)) if t is None else Points.of(t)
     has_gaps = np.isnan(curves.sum(axis=1))
     if not has_gaps.any():

@@ -96,7 +96,7 @@ def test_the_choice_follows_units_and_order_and_denoise_shares_it(fit_curve, rng
     y, order = TRUTH + SPREAD * autoregression(rng), rng.permutation(N)
     fit, other = fit_curve(y), fit_curve(1e6 - 1e4 * y[order], 5 + 60.0 * order)
     assert_allclose((1e6 - other.fittedvalues) / 1e4, fit.fittedvalues[order], atol=1e-4)
-    assert_allclose(ws.denoise(y), fit.fittedvalues, atol=1e-9)
+    assert_allclose(ws.denoise(y, noise="auto"), fit.fittedvalues, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["u", "the mean"])

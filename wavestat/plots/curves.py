@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_BARS = 64
 _MOST_TICKS = 1000  # of a rug
 _TICK_HEIGHT = 0.07  # inches
+_PULLED_IN = "outliers, pulled in"
 _MARKS = {"jump": "-", "bend": "-."}
 
 
@@ -54,6 +55,9 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
                 _changes(own, curve.changes, curve.band.index, shade)
         if panel.points is None:
             _show_the_effect(own, panel)
+        for curve in panel.curves if panel.points is not False else ():
+            if curve.outliers is not None and len(curve.outliers):
+                _outliers(own, curve.outliers)
         label(
             own, y=panel.ylabel.replace(", period", ",\nperiod" if is_one_column() else ", period")
         )
@@ -85,6 +89,16 @@ def _show_the_effect(ax: Any, panel: Panel) -> None:
     bottom, top = ax.get_ylim()
     if low < high and (low > bottom or high < top):
         ax.set_ylim(max(low, bottom), min(high, top))
+
+
+def _outliers(ax: Any, values: pd.Series) -> None:
+    """One beyond the axes is a triangle at their edge."""
+    x, y, (bottom, top) = horizontal(ax, values.index), values.to_numpy(), ax.get_ylim()
+    for marker, is_shown in (("^", y > top), ("v", y < bottom), ("o", (bottom <= y) & (y <= top))):
+        if is_shown.any():
+            name = None if _PULLED_IN in ax.get_legend_handles_labels()[1] else _PULLED_IN
+            style = {"color": colour(1), "mfc": "none", "clip_on": False, "label": name}
+            ax.plot(x[is_shown], y[is_shown].clip(bottom, top), marker, scaley=False, **style)
 
 
 def _rug(ax: Any, places: pd.Index, shade: Any) -> None:

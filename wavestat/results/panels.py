@@ -11,7 +11,7 @@ import pandas as pd
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import unknown
 from wavestat.core.inference.bands import curve_band
-from wavestat.core.inference.checks import ordered_residuals
+from wavestat.core.inference.checks import ordered_residuals, outliers
 from wavestat.results.labelled import Labelled, NamedCurve
 from wavestat.results.smooth import band_table, change_table
 
@@ -29,6 +29,7 @@ class Curve:
     is_binned: bool = False  # whether the points are means of bins
     changes: pd.DataFrame | None = None  # as from `changepoints`
     rug: pd.Index | None = None  # the distinct values of t
+    outliers: pd.Series | None = None  # those that would change the picture if they were curve
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def curve_panels(
     is_alone = is_only and len(fit.terms) == 1
     residuals, precision = fitted.working
     is_binary = fit.family.is_discrete and np.mean((fit.y == 0) | (fit.y == 1)) > 0.9
+    is_outlier = np.isin(np.arange(len(fit.y)), outliers(fitted)[0])
 
     def curve(named: NamedCurve) -> Curve:
         t, rows, z = (
@@ -101,6 +103,10 @@ def curve_panels(
             noise = pd.Series(
                 np.interp(t, *fitted.sd_along(rows, named.t, named.curve)), band.index
             )
+        # An outlier matters if it lies further from the points' bulk than that bulk is tall.
+        low, high = np.quantile(values, [0.05, 0.95])
+        is_far = is_outlier[rows] & (np.abs(values - values.clip(low, high)) > high - low)
+        marked = _along(parts, f"term {named.number}", named.t[is_far], values[is_far])
         # Zeros and ones, ratios to a multiplier near zero, and much noise all hide a curve.
         is_binned = is_binary or z is not None or (points is None and _would_flatten(values, band))
         places, values = _binned(named.t, values, weights) if is_binned else (named.t, values)
@@ -109,9 +115,8 @@ def curve_panels(
         )
         dots = _along(parts, f"term {named.number}", places, values)
         table = None if changes is None else change_table(named, alpha, changes)
-        return Curve(
-            name, dots, band, noise, is_binned, table, named.term.axis.labels(np.unique(named.t))
-        )
+        rug = named.term.axis.labels(np.unique(named.t))
+        return Curve(name, dots, band, noise, is_binned, table, rug, marked)
 
     is_condition = fit.family.name == "binomial" and parts.response.startswith("I(")
     return [

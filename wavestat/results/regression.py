@@ -15,6 +15,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.errors import InputError, unknown
 from wavestat.core.inference.bands import contrast
+from wavestat.core.inference.checks import outliers
 from wavestat.core.inference.fitted import critical_value
 from wavestat.core.points import rows_by_group
 from wavestat.formula.coded import Coded
@@ -281,6 +282,16 @@ class RegressionResults(RegressionPlots):
         return tables.difference_table(
             self._parts, pair, at, term, check_alpha(alpha), simultaneous
         )
+
+    def outliers(self) -> pd.DataFrame:
+        """The rows that the fit took for noise and pulled in, on the data's index.
+
+        The columns are ``observed``, ``fitted`` and the ``distance`` between them, in sigmas. If
+        those rows are spikes of the curve, fit again with ``noise="white"``.
+        """
+        rows, distances = outliers(self._fitted)
+        table = {"observed": self._record.y[rows], "fitted": self._fitted.mean[rows]}
+        return pd.DataFrame(table | {"distance": distances}, self._design.rows.index[rows])
 
     def _sentences(self) -> Iterable[str]:
         return sentences(self._parts)

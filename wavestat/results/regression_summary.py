@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wavestat.core.arrays import Progress
+from wavestat.core.inference.checks import outliers
 from wavestat.core.significance.multiscale import TestResult
 from wavestat.core.smoothing.plain import is_plain
 from wavestat.core.smoothing.record import Smooth, Table
@@ -184,6 +185,9 @@ def _notes(parts: Labelled) -> list[str]:
         notes.append(f"sigma: {record.sigma_method}.")
     else:
         notes.append(f"Scale: {record.sigma**2:.3g}, {record.sigma_method}.")
+    if count := len(outliers(parts.fitted)[0]):
+        remedy = ' If they are spikes of the curve, pass noise="white".' * bool(parts.curves)
+        notes.append(f"Outliers: {count} pulled in; see outliers().{remedy}")
     for named in parts.curves if len(parts.curves) <= _MOST_NOTES else ():
         notes.append(f"{named.label}: {_settings(named.curve.smooth)}")
     for own in parts.sheets[:_MOST_NOTES]:

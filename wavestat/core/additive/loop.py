@@ -15,6 +15,7 @@ from wavestat.core.additive.columns import first_state, with_columns
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT
 from wavestat.core.additive.noise_step import with_first_noise, with_noise
 from wavestat.core.additive.state import Model, State, precision_of
+from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.heteroscedastic import LevelSigmas
 from wavestat.core.terms.base import Partial, Stage
 
@@ -96,7 +97,7 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
     rest = sum(others, problem.covariates.offset) + state.extra(without=k)
     if term.has_own_noise and k == model.setting.levels:  # it finds its levels' sigmas itself
         noise = replace(noise, noise=noise.noise.without(LevelSigmas))
-    line = model.setting.timeline
+    line, tails = model.setting.timeline, noise.noise.part(StudentTails)
     subjects = (
         problem.covariates.group(line.series) if line and model.setting.has_subjects else None
     )
@@ -109,6 +110,7 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
         y=problem.y,
         for_mean=noise.for_mean,
         tamed=noise.tamed,
+        tail=0.0 if tails is None else (1 - tails.is_skewed) / (tails.degrees + 1),
         prior=model.prior,
         rest=np.broadcast_to(rest, problem.y.shape),
         current=np.broadcast_to(columns.values[part], problem.y.shape),

@@ -13,6 +13,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.noise.correlated import Correlation, first_correlation, fit_correlation
 from wavestat.core.noise.heavy import StudentTails, fit_tails
 from wavestat.core.noise.heteroscedastic import (
+    QUIETEST,
     LevelSigmas,
     VarianceCurve,
     first_variance,
@@ -70,9 +71,10 @@ def with_noise(state: State, refits: bool) -> State:
     if not family.shows_dispersion(y, model.prior):
         return replace(state, noise=replace(fit, dispersion=1.0))
     working, weights = family.working(y, state.eta, model.prior)
-    return replace(
-        state, noise=_with_dispersion(state, fit, *dispersion(working, weights, state.edf()))
-    )
+    estimate, error = dispersion(working, weights, state.edf())
+    if model.problem.noises == () and not model.has_own_noise and state.has_detail:
+        estimate = max(estimate, state.noise.dispersion or 0)  # a sharp fit hides any excess
+    return replace(state, noise=_with_dispersion(state, fit, estimate, error))
 
 
 def _residuals(state: State) -> tuple[Floats, Floats]:
@@ -113,7 +115,9 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         scores = residuals * np.sqrt(weights / np.maximum(says, 0.5))
         process = last.correlated(Precision(weights), covariates).process
         count = np.sum(says) / (1 if process is None else np.mean(process.spectrum**2))
-        noise = noise.plus(fit_tails(scores, says, count, is_named))
+        # Rows quieter than a variance curve may be would pass for a peak between long tails.
+        counted = says * (noise.without(LevelSigmas).variances(covariates) > 2 * QUIETEST**2)
+        noise = noise.plus(fit_tails(scores, counted, count, is_named, state.family.is_linear))
     if (line := setting.timeline) is not None and Correlation.kind in setting.kinds:
         # Detail takes slow noise too, but most of a rough curve's edf goes on features.
         slow_edf = 1.0

@@ -14,7 +14,9 @@ import numpy as np
 
 from wavestat.core.additive.joint import SLOPES, Joint, System
 from wavestat.core.arrays import Floats, in_chunks
-from wavestat.core.linalg import dense, scaled_inverse
+from wavestat.core.linalg import dense, least_squares, scaled_inverse
+from wavestat.core.noise.part import support
+from wavestat.core.noise.sigma import mad
 from wavestat.core.points import Points
 from wavestat.core.wavelets.basis import Basis
 from wavestat.core.wavelets.designs import Grid
@@ -69,6 +71,8 @@ def estimate_slopes(
         known = along.known * np.broadcast_to(along.detail, y.shape)
         own = _on_wavelets(left, known, points, prior, slopes, cov)
         slopes, cov = (a + along.weight * (b - a) for a, b in zip((slopes, cov), own, strict=True))
+        head = np.array([points.means(own)[:_EVERY_SHIFT_UP_TO] for own in left])
+        cov = cov + np.diag(_unexplained(slopes, head))
     plain = scaled_inverse(joint.gram[where, where])
     return Slopes(slopes, cov, scale * np.diag(plain) / np.maximum(np.diag(cov), 1e-300))
 
@@ -128,6 +132,21 @@ def _on_wavelets(
         if np.all(step**2 + (np.sqrt(now) - np.sqrt(before)) ** 2 <= _SETTLED * now):
             break
     return slopes, _ALLOWANCE * cov
+
+
+def _unexplained(slopes: Floats, columns: Floats) -> Floats:
+    """Their squared distance from the slopes of least absolute differences, as far as it is clear.
+
+    Dense spikes that a covariate shares reach every wavelet, but leave most differences alone.
+    """
+    steps, resistant = np.diff(columns), slopes
+    x, y = steps[:-1], steps[-1]
+    for _ in range(_ROUNDS):
+        sd = mad(residuals := y - resistant @ x) + 1e-12 * np.ptp(y) + 1e-150
+        resistant = least_squares(x, y, 1 / (1 + (residuals / sd) ** 2))
+    # Differences are correlated, and a resistant fit is less sure than least squares.
+    variances = 4 * sd**2 * np.diag(scaled_inverse(x @ x.T))
+    return (slopes - resistant) ** 2 * support((slopes - resistant) ** 2, 2 * variances + 1e-300)
 
 
 def _scores(basis: Basis, values: Floats) -> list[Floats]:

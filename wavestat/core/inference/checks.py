@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.inference import diagnostics
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.noise.heavy import StudentTails
-from wavestat.core.noise.sigma import running_median
+from wavestat.core.noise.sigma import OUTLIER, running_median
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 from wavestat.core.significance.multiscale import at_least_one
@@ -27,6 +27,16 @@ class Residuals:
     scores: Floats  # independent and standard normal, if the model is right
     curve: Floats  # the smooth along t, if there is one
     series: list[Any]  # the rows of each
+
+
+def outliers(fitted: Fitted) -> tuple[Ints, Floats]:
+    """The rows that long tails have pulled in from further than a normal error goes, and how far."""
+    fit = fitted.fit
+    if not (fit.noise.has_shape and fit.sigma):
+        return np.zeros(0, int), np.zeros(0)
+    distances = fitted.deviance_residuals() / fit.sigma
+    rows = np.flatnonzero(np.abs(distances) > max(OUTLIER, np.sqrt(2 * np.log(len(distances)))))
+    return rows, distances[rows]
 
 
 def ordered_residuals(fitted: Fitted) -> Residuals:

@@ -74,9 +74,12 @@ class StudentTails(NoisePart):
         return self.is_skewed * _fit(_thinned(scores), np.array([self.degrees]))[0].item()
 
 
-def fit_tails(scores: Floats, says: Floats, count: float, is_named: bool) -> StudentTails | None:
+def fit_tails(
+    scores: Floats, says: Floats, count: float, is_named: bool, has_wild: bool
+) -> StudentTails | None:
     """1 / df is shrunk to 0. `says` is what the fit has left of each row, from 0 to 1, and `count`
-    is how many independent values the scores are worth.
+    is how many independent values the scores are worth. Only a model that `has_wild` values can
+    leave them out of its mean.
     """
     some = slice(None, None, len(scores) // _SORTED + 1)
     sample = _thinned(scores[some], says[some] + 1e-9)
@@ -91,7 +94,7 @@ def fit_tails(scores: Floats, says: Floats, count: float, is_named: bool) -> Stu
     degrees = 1 / (kept * np.average(1 / _DFS, weights=np.exp(likelihoods - likelihoods.max())))
     centre, scale = (value.item() for value in _fit(sample, np.array([degrees])))
     lost = sample - centre - _influence(sample - centre, degrees, scale)
-    lost *= _in_tail(sample, wild := detached(scores))
+    lost *= _in_tail(sample, wild := detached(scores) if has_wild else None)
     skew = 0.0 if is_named else support(count * lost.mean() ** 2 / (lost.var() + 1e-300), 1)
     levels = np.linspace(0, 1, len(sample))
     table = np.quantile(scores, levels, method="weibull")

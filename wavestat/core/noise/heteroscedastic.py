@@ -18,7 +18,7 @@ from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 _BINS = 256  # at most, of equally many rows
 _EASES = np.logspace(-2, 4, 25)  # the prior variance of the slowest cosine, over its noise
 _STEPS = 12  # of Fisher scoring
-_QUIETEST = 0.1  # an sd, over their root mean square, so that no stretch takes all the weight
+QUIETEST = 0.01  # an sd, over their root mean square, so that no stretch takes all the weight
 _SLIGHT = 1.5  # a ratio of sds that gains little as weights
 
 
@@ -101,7 +101,7 @@ def first_variance(
 
 
 def _scaled(sds: Floats) -> Floats:
-    return np.maximum(sds / np.sqrt(np.mean(sds**2)), _QUIETEST)
+    return np.maximum(sds / np.sqrt(np.mean(sds**2)), QUIETEST)
 
 
 def fit_variance(

@@ -6,12 +6,12 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.noise.part import support
-from wavestat.core.noise.sigma import from_differences, running_median
+from wavestat.core.noise.sigma import from_differences, is_rounding, running_median
 from wavestat.core.points import Points
 
 _SHOULDER = 1.5  # sds by which three neighbours together stand out, and a tenth of the height
 _SPIKE = 2.5  # sds by which a lone value may stand out
-_AROUND = 6  # points on each side
+AROUND = 6  # points on each side
 
 
 def lone_values(y: Floats, points: Points) -> Floats:
@@ -24,17 +24,17 @@ def lone_values(y: Floats, points: Points) -> Floats:
     sd = from_differences(values, points).value / np.sqrt(points.weights)
     narrow, tall = running_median(values), np.zeros(len(values))
     beyond = values - narrow
-    kept = support((beyond / (sd + 1e-9 * np.ptp(values) + 1e-150)) ** 2, 2 * np.log(len(values)))
+    kept = support((beyond / (sd + 1e-15 * np.ptp(values) + 1e-150)) ** 2, 2 * np.log(len(values)))
     places = np.flatnonzero(kept * (points.sums(np.ones(points.rows)) == 1))
-    if not (len(places) and np.all(sd > 1e-9 * np.ptp(values))):
+    if not len(places) or is_rounding(sd.min(), values):
         return points.at_rows(tall)
-    beyond, rises = beyond[places], narrow - running_median(narrow, _AROUND)
+    beyond, rises = beyond[places], narrow - running_median(narrow, AROUND)
     # Where the curve turns at every point, a spike is nothing unusual.
-    steps = running_median(np.abs(np.diff(values, append=values[-2])), _AROUND + 2)
+    steps = running_median(np.abs(np.diff(values, append=values[-2])), AROUND + 2)
     usual = np.maximum(sd, steps)[places]
     excess = beyond - np.clip(beyond, -_SPIKE * usual, _SPIKE * usual)
-    excess *= np.sign(beyond) * rises[places] <= np.maximum(_SHOULDER * usual, np.abs(beyond) / 10)
-    tallest = np.where(beyond > 0, rises.max(), -rises.min())
+    is_lone = np.sign(beyond) * rises[places] <= np.maximum(_SHOULDER * usual, np.abs(beyond) / 10)
+    excess, tallest = excess * is_lone, np.where(beyond > 0, rises.max(), -rises.min())
     tall[places] = excess * kept[places] * support(np.abs(beyond), tallest + 1e-150)
     return points.at_rows(tall)
 

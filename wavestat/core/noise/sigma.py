@@ -118,17 +118,29 @@ def from_ties(y: Floats, data: Floats, points: Points, inflation: float) -> Sigm
     return Sigma(float(np.sqrt(total / df) * inflation), "scatter within ties")
 
 
+def spread(data: Floats) -> Floats:
+    """The scale beside which rounding is judged. No far value or tail may set it."""
+    sizes = np.abs(data - np.median(data, axis=-1, keepdims=True))
+    typical = np.quantile(sizes, 0.5, axis=-1, method="lower")
+    return np.where(typical > 1e-16 * np.ptp(data, axis=-1), typical, np.ptp(data, axis=-1))
+
+
+def is_rounding(size: Floats | float, data: Floats) -> Mask:
+    is_slight = size <= _ROUNDING * np.ptp(data, axis=-1)
+    return is_slight & (size <= 100 * _ROUNDING * spread(data)) if np.any(is_slight) else is_slight
+
+
 def is_exact(data: Floats) -> bool:
     """Whether most values lie on a smooth function. Its differences die away; a noise's double."""
     fourth = np.diff(data[: 2**14], 4)
     sixth = np.abs(np.diff(fourth, 2))
-    return bool(np.mean(sixth < 0.5 * np.abs(fourth[1:-1]) + 1e-13 * np.ptp(data)) > 0.5)
+    return bool(np.mean(sixth < 0.5 * np.abs(fourth[1:-1]) + 1e-13 * spread(data[: 2**14])) > 0.5)
 
 
 def is_flat(data: Floats, estimate: Floats) -> Mask:
     """Whether each curve is so flat between its changes that a median sees no noise."""
     changes = np.count_nonzero(data[..., 1:] != data[..., :-1], axis=-1)
-    return (estimate <= _ROUNDING * np.ptp(data, axis=-1)) | (2 * changes < data.shape[-1] - 1)
+    return is_rounding(estimate, data) | (2 * changes < data.shape[-1] - 1)
 
 
 def is_coarse(data: Floats) -> bool:

@@ -74,6 +74,7 @@ class Partial:
     y: Floats
     for_mean: Floats  # y, with any long tails cut back as far as the mean allows
     tamed: Floats  # and as far as the detail needs
+    tail: float  # 1 / (df + 1) of symmetric long tails; 0 without them
     prior: Floats  # the rows' own weights
     rest: Floats
     current: Floats  # its columns' fit

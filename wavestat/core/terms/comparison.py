@@ -18,20 +18,23 @@ from wavestat.core.arrays import Floats
 from wavestat.core.noise.autoregression import MOST_LAGS, lag_products, partial_autocorrelations
 from wavestat.core.noise.heavy import student_deviance
 from wavestat.core.noise.heteroscedastic import log_mean
+from wavestat.core.noise.outliers import AROUND, lone_values
+from wavestat.core.noise.part import support
+from wavestat.core.noise.sigma import running_median
 from wavestat.core.smoothing.plain import PlainFit
 from wavestat.core.terms.curve_rows import CurveRows
 
 # Deviance for each edf. A long tail can explain any peak, so beside one an edf costs 1 less.
 _CHARGE = 4.5
 _DECISIVE = 0.05  # a lead in deviance, for each row
-_REFUTED = 0.9, 1.2  # held-out losses over the spline's, between which the lead fades to nothing
+_TOLERATED, _FADE = 0.9, 0.3  # held-out losses, over those of the spline
 
 
 @dataclass(frozen=True)
 class Comparison:
     """Fits are given at the points. Deviances are -2 log likelihood, less n log(2 pi)."""
 
-    rows: CurveRows  # as observed
+    rows: CurveRows  # as the sharper fit takes them
     usual: PlainFit
     spline: PlainFit
 
@@ -41,20 +44,36 @@ class Comparison:
         squares = np.concatenate(levels) ** 2 - 2 * _CHARGE * sigma**2
         if squares[squares > 0].sum() <= _CHARGE * sigma**2:
             return False
-        least = len(self.rows) * (np.log(sigma**2 + 1e-300) + _REFUTED[0])
+        least = len(self.rows) * (np.log(sigma**2 + 1e-300) + _TOLERATED)
         return all(own + charge * self.usual.edf > least for own, charge in self._noises())
 
-    def sharp_share(self, sharp: PlainFit, sigma: float) -> float:
+    def share(self, sharp: PlainFit, sigma: float, tolerance: float) -> float:
         rows, noise = len(self.rows), max(sigma**2, 1e-20 * float(np.mean(self._scores**2)), 1e-300)
-        deviance = rows * np.log(noise) + np.sum(self._scores_of(sharp.curve) ** 2) / noise
-        low, high = _REFUTED
-        lead = float(np.clip((high - self._held_out_ratio(sharp)) / (high - low), 0, 1))
+        scores, points = self._scores_of(sharp.curve), self.rows.points
+        deviance = rows * np.log(noise) + scores @ scores / noise
+        if (process := self.rows.given.process) is not None:
+            whiten = process.whitener(points.positions, np.ones(points.size))
+            means = self._of_points(scores)
+            deviance += np.sum((whiten(means) ** 2 - means**2) / noise - 2 * np.log(whiten.taps[0]))
+        lead = self.unrefuted(sharp, tolerance)
         share = 1.0
         for own, charge in self._noises():
             gap = own - deviance + charge * (self.usual.edf - sharp.edf) - 2 * charge
             if (share := min(share, lead * gap / (_DECISIVE * rows))) <= 0:
                 return 0.0
         return float(share)
+
+    @property
+    def tolerance(self) -> float:
+        """Scattered or tied rows bear a heavier burden of proof than a series does."""
+        points = self.rows.points
+        pairs = np.array([(gaps := np.diff(points.t))[1:], gaps[:-1]])
+        evenness = np.mean(pairs.min(axis=0) / pairs.max(axis=0)) * points.size / points.rows
+        return float(_TOLERATED - (1 - evenness) / 2)
+
+    def unrefuted(self, sharp: PlainFit, tolerance: float) -> float:
+        """1 while its held-out loss is within `tolerance` times the spline's, and then fading."""
+        return float(np.clip(1 - (self._held_out_ratio(sharp) - tolerance) / _FADE, 0, 1))
 
     def _noises(self) -> Iterator[tuple[float, float]]:
         """The deviance of the usual fit's residuals under each ordinary noise, and its charge."""
@@ -69,8 +88,22 @@ class Comparison:
         logs = points.at_rows(np.interp(points.t, sizes.knots, sizes.logs))
         uneven = self._autoregressive(scores / np.exp(logs)) + 2 * logs.sum()
         yield uneven + (_CHARGE - 1) * sizes.edf, _CHARGE
-        yield student_deviance(scores) + _CHARGE - 1, _CHARGE - 1
         yield _lognormal_deviance(scores) + 2 * (_CHARGE - 1), _CHARGE - 1
+        handicap = len(scores) * self._like_its_peaks()
+        if (lone := lone_values(scores, points.reweighted(None))).any():
+            # One wild value on each side, which pays for its place and its size.
+            is_wild = (lone != 0) & np.isin(lone, [lone.min(), lone.max()])
+            rest = np.where(is_wild, 0, scores)
+            cost = 2 * np.log(len(scores) * np.abs(scores[is_wild]) / rest.std() + 1).sum()
+            yield self._autoregressive(rest) + cost + handicap, _CHARGE
+        yield student_deviance(scores) + _CHARGE - 1 + handicap, _CHARGE - 1
+
+    def _like_its_peaks(self) -> float:
+        """From 0 to 1: how far the largest residual is no taller than the usual fit's own peaks."""
+        curve, side = self.usual.curve, np.sign(np.sum(self._scores**3))
+        tallest = np.max(side * (curve - running_median(curve, AROUND)))
+        left = self.rows.linearised(self.rows.y)[0] - self.rows.points.at_rows(curve)
+        return float(support(2 * tallest, np.max(side * left, initial=1e-150)))
 
     def _autoregressive(self, scores: Floats) -> float:
         rows, points = len(scores), self.rows.points

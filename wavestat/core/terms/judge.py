@@ -49,9 +49,11 @@ class Predictions(NamedTuple):
 
 
 def confirmed_shares(
-    cases: Sequence[Folds[R]], predict: Callable[[list[Split[R]]], list[Predictions]]
+    cases: Sequence[Folds[R]],
+    predict: Callable[[list[Split[R]]], list[Predictions]],
+    tail: float = 0.0,
 ) -> list[float]:
-    """`predict` is given every fold of every case at once."""
+    """`predict` is given every fold of every case at once. With a `tail`, the loss is Student's."""
     masks = [case.held_out() for case in cases]
     splits = [
         Split(number, case.rows[~is_out], case.rows[is_out])
@@ -62,7 +64,10 @@ def confirmed_shares(
     for case, own in zip(cases, masks, strict=True):
         gains, cost, noise = np.zeros(len(case.rows)), 0.0, 0.0
         for is_out, (split, found) in zip(own, answers, strict=False):
-            gains[is_out] = split.held.deviances(found.plain) - split.held.deviances(found.rough)
+            losses = np.array([split.held.deviances(fit) for fit in (found.plain, found.rough)])
+            if tail and found.noise:
+                losses = np.log1p(losses * tail / found.noise) * found.noise / tail
+            gains[is_out] = losses[0] - losses[1]
             cost, noise = cost + found.cost * found.noise * len(split.held), found.noise
         # Where the data are free of noise, all their detail is real.
         shares.append(share_confirmed(np.bincount(case.units, gains), cost, noise) if noise else 1)
@@ -71,14 +76,8 @@ def confirmed_shares(
 
 def share_confirmed(gains: Floats, cost: float, noise: float) -> float:
     """From independent gains in deviance, in the units of which the noise has this variance."""
-    variances = gains**2 / (1 + np.abs(gains) / (DAMP * noise))
-    z = (gains.sum() - cost) / np.sqrt(variances.sum() + 4 * noise**2 + 1e-300)
+    z = (gains.sum() - cost) / np.sqrt(gains @ gains + 4 * noise**2 + 1e-300)
     return float(np.clip(z / 2, 0, 1))
-
-
-import os
-
-DAMP = float(os.environ.get("DAMP", 1e30))
 
 
 def dealt(points: Points, y: Floats, subjects: Ints | None, by_point: bool) -> tuple[Ints, Ints]:

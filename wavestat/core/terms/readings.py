@@ -16,7 +16,6 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
-from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.outliers import lone_values
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.smoothing.centred import CentredData, Scatter
@@ -39,6 +38,7 @@ from wavestat.core.terms.pieces import PieceFit
 from wavestat.core.terms.smooth import SmoothTerm
 
 _SAME_SD = 1.03  # a ratio of sds that moves a curve by about a tenth of its standard error
+_EVIDENT = 0.7  # a held-out loss, over the spline's, so low that folds could add nothing
 Fits = dict[int, PieceFit]  # by the number of the piece
 
 
@@ -94,7 +94,15 @@ class _Step:
             return self._smoother(curves)
 
         blends = fit_curves([self.curves[k] for k in numbers], smoother, True)
-        return {k: self._mixed(k, own) for k, own in zip(numbers, blends, strict=True)}
+        return {k: self._pilot(k, own) for k, own in zip(numbers, blends, strict=True)}
+
+    def _pilot(self, k: int, blend: PieceFit) -> PieceFit:
+        """One that has merely followed the noise would hide it."""
+        fit, rows, spline = self._mixed(k, blend), self.curves[k], self.splines[k]
+        if fit.share and blend.smooth.sigma.value:
+            kept = Comparison(rows, spline, spline).unrefuted(_at_points(fit, rows.points.t), 1.0)
+            return self._mixed(k, blend, kept * fit.share) if kept < 1 else fit
+        return fit
 
     def usual(self, shares: dict[int, float]) -> Fits:
         blends = self._blends({k: self.curves[k] for k, share in shares.items() if share})
@@ -107,7 +115,7 @@ class _Step:
 
     def compared(self, numbers: list[int], usual: Fits) -> Fits:
         """Each usual fit, moved to the sharp one as far as that stands."""
-        if StudentTails.kind in (self.term.options.noises or ()):
+        if self.term.options.noises is not None:
             return usual
         fits, open_cases = dict(usual), {}
         for k in numbers:
@@ -118,7 +126,7 @@ class _Step:
                 open_cases[k] = case
         for k, sharp in self.sharp(list(open_cases)).items():
             case, t = open_cases[k], self.curves[k].points.t
-            if weight := case.sharp_share(_at_points(sharp, t), sharp.smooth.sigma.value):
+            if weight := case.share(_at_points(sharp, t), sharp.smooth.sigma.value, case.tolerance):
                 share = usual[k].share if k in usual else 0.0
                 share += weight * (sharp.share - share)
                 fit = _mixed(sharp, t, case.usual, weight)
@@ -130,30 +138,37 @@ class _Step:
         return quiet_sigma(scatter, CentredData.of_rows(scatter, self.term.options)).value
 
     def confirmed(self, numbers: list[int]) -> dict[int, float]:
-        """The blend's share in each piece. No fold is fitted for a pilot that gained nothing."""
+        """The blend's share in the usual reading. Where the pilot leaves no doubt, no fold is fitted."""
         given, cases = self.partial, {}
-        for k in numbers:
-            if self._lead(k) > 2:
-                curve, rows = self.curves[k], self.term.pieces[k].rows
-                subjects = None if given.subjects is None else given.subjects[rows]
-                by_point = given.is_on_timeline and curve.given.process is not None
-                case = Folds(curve, *dealt(curve.points, given.y[rows], subjects, by_point))
-                sizes = (np.count_nonzero(curve.points.sums(1.0 * ~own)) for own in case.held_out())
-                if min(sizes) >= FEWEST_POINTS:
-                    cases[k] = case
-        shares = confirmed_shares(list(cases.values()), partial(self._predicted, list(cases)))
-        return dict(zip(cases, shares, strict=True))
+        shares = {k: share for k in numbers if (share := self._evident(k)) is not None}
+        for k in (k for k, share in shares.items() if share < 1):
+            curve, rows = self.curves[k], self.term.pieces[k].rows
+            subjects = None if given.subjects is None else given.subjects[rows]
+            by_point = given.is_on_timeline and curve.given.process is not None
+            case = Folds(curve, *dealt(curve.points, given.y[rows], subjects, by_point))
+            sizes = (np.count_nonzero(curve.points.sums(1.0 * ~own)) for own in case.held_out())
+            if min(sizes) >= FEWEST_POINTS:
+                cases[k] = case
+        found = confirmed_shares(
+            list(cases.values()), partial(self._predicted, list(cases)), given.tail
+        )
+        return shares | {k: max(shares[k], share) for k, share in zip(cases, found, strict=True)}
 
-    def _lead(self, k: int) -> float:
-        """How far the pilot's SURE is below the spline's, under the noise as it is now."""
+    def _evident(self, k: int) -> float | None:
+        """The pilot's share by the comparison, under the noise as it is now fitted.
+
+        None if by SURE it gains less than one parameter costs, even on rows that it has seen.
+        """
         pilot, curve, spline = self.partial.last.fits[k].blend, self.curves[k], self.splines[k]
-        if pilot is None or not (
-            noise := (curve.scatter(curve.y).given.sigma or pilot.smooth.sigma).value ** 2
-        ):
-            return np.inf
-        rough = pilot.smooth.at_rows(pilot.curve, curve.points)
-        gains = curve.deviances(curve.points.at_rows(spline.curve)) - curve.deviances(rough)
-        return float(gains.sum() / noise - 2 * (pilot.smooth.edf() - spline.edf))
+        if pilot is None:
+            return 0.0
+        is_linear, rough = curve.family.is_linear, _at_points(pilot, curve.points.t)
+        sigma = ((is_linear and curve.given.sigma) or pilot.smooth.sigma).value
+        losses = (curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough))
+        if next(losses) - next(losses) < 2 * (rough.edf - spline.edf + 1) * sigma**2:
+            return None
+        case = Comparison(replace(curve, for_mean=curve.y), spline, spline)
+        return case.share(rough, sigma, _EVIDENT) if case.is_open(sigma) else 0.0
 
     def _predicted(self, numbers: list[int], splits: list[Split[CurveRows]]) -> list[Predictions]:
         term, found = self.term, []
