@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.linalg import Matrix, dense
+
+# What puts rows in groups: a term, or the start and stop of a factor's linear columns.
+Series: TypeAlias = int | tuple[int, int] | None
 
 
 @dataclass(frozen=True)
@@ -53,5 +56,9 @@ class Covariates:
             return self.terms[int(number)].clock
         return dense(self.x[[int(number)]])[0] if kind == "column" else getattr(self, kind)
 
-    def group(self, term: int | None) -> Ints | None:
-        return None if term is None else self.terms[term].group
+    def group(self, series: Series) -> Ints | None:
+        if isinstance(series, tuple):
+            return np.rint(np.arange(1, series[1] - series[0] + 1) @ self.x[slice(*series)]).astype(
+                int
+            )
+        return None if series is None else self.terms[series].group

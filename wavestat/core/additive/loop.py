@@ -13,7 +13,7 @@ import numpy as np
 
 from wavestat.core.additive.columns import first_state, with_columns
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT
-from wavestat.core.additive.noise_step import with_first_noise, with_noise
+from wavestat.core.additive.noise_step import with_first_noise, with_noise, without_wild_start
 from wavestat.core.additive.state import Model, State, precision_of
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.heteroscedastic import LevelSigmas
@@ -28,7 +28,8 @@ def fit_rounds(model: Model) -> tuple[State, bool]:
     stages, moved = [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], 0.0
     for stage in model.progress(stages, "Fitting"):
         if stage is Stage.PILOT:
-            state = with_noise(_with_detail(with_first_noise(first_state(model)), stage), True)
+            state = with_first_noise(without_wild_start(first_state(model)))
+            state = with_noise(_with_detail(state, stage), True)
             if _needs_one_pass(model):
                 break
             continue
@@ -36,8 +37,9 @@ def fit_rounds(model: Model) -> tuple[State, bool]:
         moved = _change(before, state)
         # The judge's own round has columns from before its verdict, and a noise from after.
         is_shared = model.names or (state.has_detail and len(state.refined) > 1)
-        is_stale = stage is Stage.JUDGE and (is_shared or state.noise.noise.parts)
-        is_stale = is_stale or state.sharpness
+        is_stale = stage is Stage.JUDGE and (
+            is_shared or state.noise.noise.parts or state.sharpness
+        )
         if moved < _SETTLED * np.sqrt(state.edf()) and not is_stale:
             break
     # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.

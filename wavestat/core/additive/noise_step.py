@@ -9,7 +9,7 @@ import numpy as np
 from wavestat.core.additive.columns import plain_state, with_columns
 from wavestat.core.additive.scale import dispersion, first_dispersion, pooled_sigma
 from wavestat.core.additive.state import NoiseFit, State, precision_of
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Mask
 from wavestat.core.noise.correlated import Correlation, first_correlation, fit_correlation
 from wavestat.core.noise.heavy import StudentTails, fit_tails
 from wavestat.core.noise.heteroscedastic import (
@@ -20,15 +20,31 @@ from wavestat.core.noise.heteroscedastic import (
     fit_variance,
 )
 from wavestat.core.noise.model import Noise
+from wavestat.core.noise.outliers import detached
 from wavestat.core.noise.part import support
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import FIXED_BY_FAMILY, Sigma
+
+
+def without_wild_start(state: State) -> State:
+    """A value far beyond all others spoils every residual. Start without it, if that fits better."""
+    model, y = state.model, state.model.problem.y
+    if not (state.family.is_linear and StudentTails.kind in model.setting.kinds):
+        return state
+    around = y - (centre := np.median(y[:: len(y) // 2**12 + 1]))
+    if (wild := detached(around)) is None:
+        return state
+    pulled = centre + around * (1 - np.interp(np.abs(around), *wild))
+    other = replace(state, noise=replace(state.noise, for_mean=pulled, tamed=pulled))
+    other = plain_state(with_columns(other, beside_detail=False))
+    return min(state, other, key=lambda own: np.median(np.abs(y - own.eta)))
 
 
 def with_first_noise(state: State) -> State:
     """Beside a plain fit, whose residuals still hold features, only the finest scales are read."""
     model, fit, setting = state.model, state.noise, state.model.setting
     residuals, weights = _residuals(state)
+    residuals = residuals if fit.tamed is model.problem.y else fit.tamed - state.eta
     line, curve = setting.timeline, 0.0 if setting.lead is None else state.curve(setting.lead)
     if not state.family.is_linear and state.family.shows_dispersion(model.problem.y, model.prior):
         working = state.family.working(model.problem.y, state.eta, model.prior)[0]
@@ -98,6 +114,9 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
     if np.ptp(residuals) <= 1e-9 * np.ptp(state.eta):
         return noise
     says = 1 - state.leverages() if setting.kinds - {Correlation.kind} else np.ones(rows)
+    # A stretch of equal values is not as quiet as it looks.
+    is_common, apart = _commonest(model.problem.y)
+    quietest = float(np.clip(is_common.mean(), QUIETEST, np.sqrt(QUIETEST)))
     if VarianceCurve.kind in setting.kinds:
         even = last.correlated(noise.precision(covariates, weights), covariates)
         # The mean of a lone curve is a function of its variable, and would only feed back.
@@ -108,7 +127,9 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         )
         sds = sds ** (1 - state.sharpness)  # features that had passed for loud stretches
         noise = noise.plus(
-            *fit_variance(even.innovations(residuals), says, sds, covariates, names, is_named)
+            *fit_variance(
+                even.innovations(residuals), says, sds, covariates, names, is_named, quietest
+            )
         )
     weights = noise.precision(covariates, weights).weights
     if StudentTails.kind in setting.kinds:
@@ -116,20 +137,38 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         process = last.correlated(Precision(weights), covariates).process
         count = np.sum(says) / (1 if process is None else np.mean(process.spectrum**2))
         # Rows quieter than a variance curve may be would pass for a peak between long tails.
-        counted = says * (noise.without(LevelSigmas).variances(covariates) > 2 * QUIETEST**2)
-        noise = noise.plus(fit_tails(scores, counted, count, is_named, state.family.is_linear))
+        counted = 1.0 * (noise.without(LevelSigmas).variances(covariates) > 2 * quietest**2)
+        counted = counted * np.where(is_common, apart, 1)  # and so would a mass, such as at zero
+        noise = noise.plus(
+            fit_tails(
+                scores,
+                says,
+                counted,
+                count,
+                is_named,
+                state.family.is_linear,
+            )
+        )
     if (line := setting.timeline) is not None and Correlation.kind in setting.kinds:
         # Detail takes slow noise too, but most of a rough curve's edf goes on features.
         slow_edf = 1.0
-        for k in {setting.lead, line.series} - {None}:
-            rough = min(state.refined[k].edfs().sum() - 1, line.points.size / 10)  # type: ignore[index]
-            slow_edf += max(state.columns.edfs[k].sum(), rough)  # type: ignore[index]
+        for k in (k for k in {setting.lead, line.series} if isinstance(k, int)):
+            rough = min(state.refined[k].edfs().sum() - 1, line.points.size / 10)
+            slow_edf += max(state.columns.edfs[k].sum(), rough)
         tamed, name = noise.tame(residuals, weights, False), setting.names[line.variable]
         spent = None if setting.has_subjects else slow_edf
-        noise = noise.plus(
-            fit_correlation(line, name, tamed, weights, spent, is_named, setting.lead is not None)
-        )
+        is_random = setting.has_subjects and isinstance(line.series, int)
+        levels = np.asarray(state.curve(line.series)) if is_random else None  # type: ignore[arg-type]
+        about = spent, is_named, setting.lead is not None, levels
+        noise = noise.plus(fit_correlation(line, name, tamed, weights, *about))
     return noise
+
+
+def _commonest(y: Floats) -> tuple[Mask, float]:
+    """The rows at the commonest value, and the weight that makes it only as common as the next."""
+    values, counts = np.unique(y[:: len(y) // 2**12 + 1], return_counts=True)
+    second, first = np.sort(np.r_[1, counts])[-2:]
+    return (y == values[counts.argmax()]) & (first > 1), float(second / first)
 
 
 def _response(state: State, residuals: Floats, tamed: Floats, weights: Floats) -> Floats:
@@ -151,7 +190,11 @@ def _told(state: State) -> list[tuple[Sigma, ...]]:
     terms = [k for k, own in enumerate(state.refined) if own.sigmas and setting.levels in (None, k)]
     if model.has_own_noise and model.problem.noises and setting.lead in terms:
         terms = [setting.lead]
-    return [state.refined[k].sigmas for k in terms if model.has_own_noise or setting.is_flat()]
+    return [
+        state.refined[k].sigmas
+        for k in terms
+        if model.has_own_noise or (state.has_detail and setting.is_flat())
+    ]
 
 
 def _level_sigmas(state: State) -> LevelSigmas | None:

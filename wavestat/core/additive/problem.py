@@ -8,7 +8,7 @@ from typing import Protocol
 
 from wavestat.core.additive.covariance import Covariance
 from wavestat.core.arrays import Floats, Mask
-from wavestat.core.covariates import Covariates
+from wavestat.core.covariates import Covariates, Series
 from wavestat.core.families import Family
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.model import Noise
@@ -56,7 +56,7 @@ class AdditiveFit:
     terms: tuple[FittedTerm, ...]
     noise: Noise
     noise_weights: Floats | None  # the prior weights, over the noise's variances
-    timeline: tuple[str, int | None] | None  # the variable and series along which noise was sought
+    timeline: tuple[str, Series] | None  # the variable and series along which noise was sought
     sigma: float
     sigma_method: str
     dispersion: float | None  # for counts, as estimated, whether or not it was used

@@ -73,8 +73,8 @@ def estimate_slopes(
         slopes, cov = (a + along.weight * (b - a) for a, b in zip((slopes, cov), own, strict=True))
         head = np.array([points.means(own)[:_EVERY_SHIFT_UP_TO] for own in left])
         cov = cov + np.diag(_unexplained(slopes, head))
-    plain = scaled_inverse(joint.gram[where, where])
-    return Slopes(slopes, cov, scale * np.diag(plain) / np.maximum(np.diag(cov), 1e-300))
+    plain = scale * np.diag(scaled_inverse(joint.gram[where, where]))
+    return Slopes(slopes, cov, plain / np.maximum(np.diag(cov), 1e-100 * plain + 1e-300))
 
 
 def _on_wavelets(

@@ -35,7 +35,7 @@ class NoiseSetting:
     names: dict[str, str]  # of the variables that the noise may follow, by their keys
     lead: int | None  # the smooth along the timeline
     levels: int | None  # the smooth whose levels each have a sigma
-    has_subjects: bool  # whether the series are the groups of a random effect
+    has_subjects: bool  # whether the series are the groups of a random effect or a factor
     is_flat: Lazy[bool]  # whether most neighbours are equal, or lie on an exact curve
 
 
@@ -64,7 +64,8 @@ def noise_setting(problem: Problem) -> NoiseSetting:
     lead = _term_on(problem, line)
     levelled = [k for k, term in enumerate(terms) if term.variable and term.columns.groups > 1]
     levels = levelled[0] if levelled and family.is_linear and not problem.sigma else None
-    has_subjects = line is not None and line.series is not None and terms[line.series].is_random
+    series = None if line is None else line.series
+    has_subjects = isinstance(series, tuple) or (series is not None and terms[series].is_random)
     return NoiseSetting(frozenset(kinds), line, names, lead, levels, has_subjects, is_flat)
 
 
@@ -155,9 +156,24 @@ def _line(problem: Problem, key: str) -> Timeline:
     )
     if line.has_ties or line.lattice is None:
         # Repeated measures: each subject is a series of its own, unless all share one clock.
-        within = (Timeline.of(covariates, key, k) for k in grouped)
+        factors = [] if line.is_series else _factors(covariates.x)
+        within = (Timeline.of(covariates, key, k) for k in [*grouped, *factors])
         return next((other for other in within if not other.has_ties), line)
     return line
+
+
+def _factors(x: Matrix) -> list[tuple[int, int]]:
+    """Each longest run of indicators of which no row has two."""
+    runs, taken = [(0, 0)], np.zeros(x.shape[1], bool)
+    for index in range(x.shape[0]):
+        column = dense(x[[index]])[0]
+        if ((is_set := column == 1) | (column == 0)).all():
+            if runs[-1][1] < index or (taken & is_set).any():
+                runs.append((index, index))
+                taken[:] = False
+            runs[-1], taken = (runs[-1][0], index + 1), taken | is_set
+    # A few long series are groups, and not subjects.
+    return [(start, stop) for start, stop in runs if stop - start >= 2]
 
 
 def _distinct_columns(x: Matrix) -> list[int]:

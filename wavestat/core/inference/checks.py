@@ -30,12 +30,13 @@ class Residuals:
 
 
 def outliers(fitted: Fitted) -> tuple[Ints, Floats]:
-    """The rows that long tails have pulled in from further than a normal error goes, and how far."""
+    """The rows that long tails pull in by over half, from beyond any normal error; and how far."""
     fit = fitted.fit
-    if not (fit.noise.has_shape and fit.sigma):
+    if (tails := fit.noise.part(StudentTails)) is None or not fit.sigma:
         return np.zeros(0, int), np.zeros(0)
-    distances = fitted.deviance_residuals() / fit.sigma
-    rows = np.flatnonzero(np.abs(distances) > max(OUTLIER, np.sqrt(2 * np.log(len(distances)))))
+    distances = (scores := fitted.deviance_residuals()) / fit.sigma
+    is_far = np.abs(distances) > max(OUTLIER, np.sqrt(2 * np.log(len(scores))))
+    rows = np.flatnonzero(is_far & (np.abs(tails.tame(scores, False)) < np.abs(scores) / 2))
     return rows, distances[rows]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.covariates import Covariates
+from wavestat.core.covariates import Covariates, Series
 from wavestat.core.errors import InputError
 from wavestat.core.noise.autoregression import (
     FREQUENCIES,
@@ -40,7 +41,7 @@ class Correlation(NoisePart):
     coefs: Floats
     name: str  # of the variable that orders it
     variable: str  # and its key and series, as in `Timeline`
-    series: int | None
+    series: Series
     between: float = 1.0  # as in `Precision`
     within: float = 1.0
     step: float | None = None  # for a `Decay`, the distance in t that is one lag
@@ -116,8 +117,12 @@ def fit_correlation(
     slow_edf: float | None,
     is_named: bool,
     has_curve: bool,
+    levels: Floats | None = None,
 ) -> Correlation | None:
-    """`slow_edf` is what splines along the timeline have spent; None if subjects have levels."""
+    """`slow_edf` is what splines along the timeline have spent; None if subjects have levels.
+
+    Random `levels`, at the rows, are what the subjects' effects have taken from the residuals.
+    """
     points = timeline.points.reweighted(weights)
     scores = points.means(residuals) * np.sqrt(points.weights)
     memory = (
@@ -132,7 +137,8 @@ def fit_correlation(
         positions = timeline.by_distance(timeline.usual_step).positions
         # A lone variable that does not move in steps may well be no time at all.
         cost = np.log(points.size) * (1 if slow_edf is None else 3)
-        decay = _decay(scores[:_ENOUGH], positions[:_ENOUGH], memory, cost, is_named)
+        excess = None if levels is None else _beyond_subjects(timeline, residuals + levels, weights)
+        decay = _decay(scores[:_ENOUGH], positions[:_ENOUGH], memory, cost, is_named, excess)
         found = Correlation(decay.coefs, *where, step=timeline.usual_step, nugget=decay.nugget)
     else:
         taken = min(slow_edf / points.size, 0.5)
@@ -186,7 +192,34 @@ def _autoregression(
     return process
 
 
-def _decay(scores: Floats, positions: Floats, memory: float, cost: float, is_named: bool) -> Decay:
+def _beyond_subjects(
+    timeline: Timeline, values: Floats, weights: Floats
+) -> Callable[[Floats], Floats]:
+    """The deviance of noises, given by their variances, that would part the subjects' means further
+    than they are. Differences within subjects cannot see that.
+    """
+    subject = timeline.points.at_rows(np.unique(timeline.series_of_point, return_inverse=True)[1])
+    mass, lags = np.bincount(subject, weights), np.arange(round(len(subject) / (subject.max() + 1)))
+    seen = np.mean(np.bincount(subject, weights * values) ** 2 / mass) + 1e-300
+    shared = 2 * (_CORRELATIONS[:, None] ** lags[1:]) @ (1 - lags[1:] / len(lags))
+
+    def deviances(variances: Floats) -> Floats:
+        ratios = np.maximum(variances * (1 + (1 - _CORRELATIONS[:, None]) * shared) / seen, 1)
+        return (
+            _NEIGHBOURS * len(mass) * (np.log(ratios) + 1 / ratios - 1)
+        )  # as often as each row counts
+
+    return deviances
+
+
+def _decay(
+    scores: Floats,
+    positions: Floats,
+    memory: float,
+    cost: float,
+    is_named: bool,
+    excess: Callable[[Floats], Floats] | None,
+) -> Decay:
     """By the composite likelihood of differences, which owe nothing to a subject's level."""
     lags = range(1, min(_NEIGHBOURS, len(scores) - 1) + 1)
     later, earlier = (
@@ -215,6 +248,8 @@ def _decay(scores: Floats, positions: Floats, memory: float, cost: float, is_nam
     variograms = 1 + 1e-9 - (1 - nuggets[..., None]) * _CORRELATIONS[:, None] ** gaps
     sills = (squares / variograms) @ counts / counts.sum()
     deviances = np.log(variograms * sills[..., None]) @ counts  # by (nugget, correlation)
+    if excess is not None:
+        deviances += excess(sills * totals.sum() / pairs.sum() / 2)
     best = deviances.min()
     chances = np.exp((best - deviances) / 2)
     nugget = np.average(_CORRELATIONS, weights=chances.sum(axis=1))

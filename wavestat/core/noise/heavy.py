@@ -10,7 +10,8 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.noise.outliers import detached
 from wavestat.core.noise.part import NoisePart, cost_beside, support
-from wavestat.core.noise.sigma import mad
+from wavestat.core.noise.sigma import mad, spread
+from wavestat.core.points import FEWEST_POINTS
 
 _DFS = 1 / np.linspace(0.02, 1, 15)
 _SLIGHT = 10  # df; lighter tails cost least squares under 6% of its efficiency
@@ -51,8 +52,9 @@ class StudentTails(NoisePart):
         """
         if np.isnan(self.scale):
             return scores
+        scores = scores * _in_tail(scores, self.wild)
         tamed = _influence(scores - self._centre(scores), self.degrees, self.scale)
-        lost = (scores - tamed) * _in_tail(scores, self.wild)
+        lost = scores - tamed
         return tamed + self.is_skewed * (lost if for_mean else lost.mean())
 
     def log_density(self, scores: Floats) -> float:
@@ -75,30 +77,34 @@ class StudentTails(NoisePart):
 
 
 def fit_tails(
-    scores: Floats, says: Floats, count: float, is_named: bool, has_wild: bool
+    scores: Floats, says: Floats, counted: Floats, count: float, is_named: bool, has_wild: bool
 ) -> StudentTails | None:
-    """1 / df is shrunk to 0. `says` is what the fit has left of each row, from 0 to 1, and `count`
-    is how many independent values the scores are worth. Only a model that `has_wild` values can
-    leave them out of its mean.
+    """1 / df is shrunk to 0. Only a model that `has_wild` values can leave them out of its mean.
+
+    `says` is what the fit has left of each row, and `counted` how far it can show the shape; both
+    from 0 to 1. `count` is how many independent values the scores are worth.
     """
-    some = slice(None, None, len(scores) // _SORTED + 1)
-    sample = _thinned(scores[some], says[some] + 1e-9)
-    count = min(count, _SORTED)
-    if mad(sample - np.median(sample)) <= 1e-9 * np.ptp(sample):
+    some, shown = slice(None, None, len(scores) // _SORTED + 1), scores[counted > 0.5]
+    wild = detached(shown) if has_wild and len(shown) > FEWEST_POINTS else None
+    in_tail = says * _in_tail(scores, wild) + 1e-9
+    sample = _thinned(scores[some], (in_tail * counted)[some] + 1e-12)
+    count = min(count * counted.mean(), _SORTED)
+    if mad(sample - np.median(sample)) <= 1e-9 * spread(sample):
         return None
     centres, scales = _fit(sample, _DFS)
     likelihoods = count * _log_densities(sample - centres, _DFS[:, None], scales).mean(axis=1)
     gain = 2 * likelihoods.max() + count * (np.log(2 * np.pi * sample.var()) + 1)
-    if not (kept := 1.0 if is_named else support(gain, cost_beside(says))):
+    wildest = 0.0 if wild is None else wild[1, -1]
+    if not (kept := 1.0 if is_named else max(support(gain, cost_beside(says)), wildest)):
         return None
     degrees = 1 / (kept * np.average(1 / _DFS, weights=np.exp(likelihoods - likelihoods.max())))
     centre, scale = (value.item() for value in _fit(sample, np.array([degrees])))
-    lost = sample - centre - _influence(sample - centre, degrees, scale)
-    lost *= _in_tail(sample, wild := detached(scores) if has_wild else None)
+    whole = _thinned(scores[some], in_tail[some]) if np.ptp(counted) else sample
+    lost = whole - centre - _influence(whole - centre, degrees, scale)
     skew = 0.0 if is_named else support(count * lost.mean() ** 2 / (lost.var() + 1e-300), 1)
     levels = np.linspace(0, 1, len(sample))
     table = np.quantile(scores, levels, method="weibull")
-    is_slight = degrees > _SLIGHT and not is_named
+    is_slight = degrees > _SLIGHT and not (is_named or wildest)
     return StudentTails(float(degrees), scale, float(skew), table, bool(is_slight), wild)
 
 
@@ -116,6 +122,8 @@ def student_deviance(scores: Floats) -> float:
 
 def _thinned(scores: Floats, weights: Floats | None = None) -> Floats:
     """Evenly spaced quantiles."""
+    if weights is not None:  # a value of no weight could still pull the last quantile far out
+        scores, weights = (own[weights > 1e-8 * weights.max()] for own in (scores, weights))
     count, order = min(len(scores), _ENOUGH), np.argsort(scores)
     weights = np.ones(len(scores)) if weights is None else weights[order]
     places = (np.cumsum(weights) - weights / 2) / weights.sum()
@@ -138,7 +146,7 @@ def _log_densities(values: Floats, degrees: Floats, scale: Floats | float) -> Fl
 def _fit(values: Floats, degrees: Floats) -> tuple[Floats, Floats]:
     """The location and scale for each df, as columns, by EM."""
     centre = np.median(values)
-    scale = mad(values - centre) + 1e-9 * np.ptp(values) + 1e-150
+    scale = mad(values - centre) + 1e-9 * spread(values) + 1e-150
     for _ in range(_STEPS):
         squares = (values - centre) ** 2
         weights = 1 / (degrees[:, None] + squares / scale**2)

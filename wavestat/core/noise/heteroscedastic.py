@@ -100,8 +100,8 @@ def first_variance(
     return VarianceCurve(timeline.variable, name, None, [knots], [_scaled(sds**kept)], 0)
 
 
-def _scaled(sds: Floats) -> Floats:
-    return np.maximum(sds / np.sqrt(np.mean(sds**2)), QUIETEST)
+def _scaled(sds: Floats, quietest: float = QUIETEST) -> Floats:
+    return np.maximum(sds / np.sqrt(np.mean(sds**2)), quietest)
 
 
 def fit_variance(
@@ -111,6 +111,7 @@ def fit_variance(
     covariates: Covariates,
     names: Mapping[str, str],
     is_named: bool,
+    quietest: float,
 ) -> list[VarianceCurve]:
     """A curve along each variable in `names`, weighed by its likelihood. The main one is last.
 
@@ -136,7 +137,7 @@ def fit_variance(
             1.0 if is_named else _keeps_mean(scores, np.interp(values[key], fit.knots, fit.logs))
         )
         share *= trust
-        sds = _scaled(np.exp(share * fit.logs))
+        sds = _scaled(np.exp(share * fit.logs), quietest)
         is_marked = is_named or kept * trust * np.ptp(fit.logs) > np.log(_SLIGHT)
         is_slight = not (is_main and is_marked)
         curves.append(

@@ -17,16 +17,17 @@ AROUND = 6  # points on each side
 def lone_values(y: Floats, points: Points) -> Floats:
     """What to take from each row so that none stands far from the running median on its own.
 
-    The usual reading starts from this. A peak with shoulders is left alone, as is a value no
-    taller than such a peak, and a point that several rows agree on, such as every December.
+    The usual reading starts from this. A peak with shoulders is left alone, and so is a point that
+    several rows agree on, such as every December.
     """
     values = points.means(y)
     sd = from_differences(values, points).value / np.sqrt(points.weights)
     narrow, tall = running_median(values), np.zeros(len(values))
     beyond = values - narrow
-    kept = support((beyond / (sd + 1e-15 * np.ptp(values) + 1e-150)) ** 2, 2 * np.log(len(values)))
-    places = np.flatnonzero(kept * (points.sums(np.ones(points.rows)) == 1))
-    if not len(places) or is_rounding(sd.min(), values):
+    scores = np.abs(beyond) / (sd + 1e-150)
+    places = np.flatnonzero((scores > _SPIKE) & (points.sums(np.ones(points.rows)) == 1))
+    cost = 2 * np.log(len(values))  # nothing is taken while the largest could be a normal error
+    if scores[places].max(initial=0) ** 2 <= cost or is_rounding(sd.min(), values):
         return points.at_rows(tall)
     beyond, rises = beyond[places], narrow - running_median(narrow, AROUND)
     # Where the curve turns at every point, a spike is nothing unusual.
@@ -34,8 +35,9 @@ def lone_values(y: Floats, points: Points) -> Floats:
     usual = np.maximum(sd, steps)[places]
     excess = beyond - np.clip(beyond, -_SPIKE * usual, _SPIKE * usual)
     is_lone = np.sign(beyond) * rises[places] <= np.maximum(_SHOULDER * usual, np.abs(beyond) / 10)
-    excess, tallest = excess * is_lone, np.where(beyond > 0, rises.max(), -rises.min())
-    tall[places] = excess * kept[places] * support(np.abs(beyond), tallest + 1e-150)
+    excess *= is_lone
+    largest = np.max(scores[places] * (excess != 0))
+    tall[places] = excess * support(largest**2, cost)
     return points.at_rows(tall)
 
 
@@ -51,4 +53,6 @@ def detached(scores: Floats) -> Floats | None:
     gaps = -np.arange(1, 2 * count + 1) * np.diff(np.log(sizes + 1e-300))
     below = np.cumsum(gaps[::-1])[::-1][1 : count + 1] / np.arange(2 * count - 1, count - 1, -1)
     shares = np.r_[0, support(gaps[:count] / (below + 1e-9), np.log(len(scores)))[::-1]]
-    return np.array([sizes[count::-1], np.maximum.accumulate(shares)]) if shares.any() else None
+    # Each counts from the middle of its gap, since its residual will move as the fit does.
+    middles = np.sqrt(sizes[: count + 1] * sizes[1 : count + 2])[::-1]
+    return np.array([middles, np.maximum.accumulate(shares)]) if shares.any() else None

@@ -121,8 +121,8 @@ def from_ties(y: Floats, data: Floats, points: Points, inflation: float) -> Sigm
 def spread(data: Floats) -> Floats:
     """The scale beside which rounding is judged. No far value or tail may set it."""
     sizes = np.abs(data - np.median(data, axis=-1, keepdims=True))
-    typical = np.quantile(sizes, 0.5, axis=-1, method="lower")
-    return np.where(typical > 1e-16 * np.ptp(data, axis=-1), typical, np.ptp(data, axis=-1))
+    typical, most = np.quantile(sizes, [0.5, 0.9], axis=-1, method="lower")
+    return np.where(typical > 1e-14 * most, typical, np.ptp(data, axis=-1))
 
 
 def is_rounding(size: Floats | float, data: Floats) -> Mask:

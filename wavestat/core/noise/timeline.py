@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.covariates import Covariates
+from wavestat.core.covariates import Covariates, Series
 from wavestat.core.points import SPARSEST_LATTICE, Points
 
 APART = 2**13  # lags between series: more than any correlation reaches
@@ -17,7 +17,7 @@ APART = 2**13  # lags between series: more than any correlation reaches
 @dataclass(frozen=True)
 class Timeline:
     variable: str  # a key of `Covariates.variable`
-    series: int | None  # the term whose groups are separate series
+    series: Series  # whose groups are separate series
     start: float
     span: float
     points: Points  # of the clock, with the rows that share each of its values
@@ -25,14 +25,14 @@ class Timeline:
     step: float | None = None  # the distance in t that is one lag, if lags are distances
 
     @classmethod
-    def of(cls, covariates: Covariates, variable: str, series: int | None) -> Timeline:
+    def of(cls, covariates: Covariates, variable: str, series: Series) -> Timeline:
         key = variable, None if covariates.group(series) is None else series
         if key not in covariates.timelines:
             covariates.timelines[key] = cls._sorted(covariates, *key)
         return covariates.timelines[key]
 
     @classmethod
-    def _sorted(cls, covariates: Covariates, variable: str, series: int | None) -> Timeline:
+    def _sorted(cls, covariates: Covariates, variable: str, series: Series) -> Timeline:
         t, group = covariates.variable(variable), covariates.group(series)
         assert t is not None
         start, span = float(t.min()), float(np.ptp(t))

@@ -84,7 +84,8 @@ class Stabilised:
         if (self.spread.any() or given.process is not None) and self.is_sparse:
             # Pearson's estimate of a skewed or correlated noise is often too low for fine levels.
             # Means of several rows are past that, and their differences are mostly signal.
-            seen = from_differences(value + step, cells, given.process and given.process.spectrum)
+            spectrum = None if given.process is None else given.process.spectrum
+            seen = from_differences(value + step, cells, spectrum)
             given = replace(given, sigma=seen if seen.value > 1 else FIXED_BY_FAMILY)
         return Scatter(value + step, cells, given)
 
@@ -92,7 +93,7 @@ class Stabilised:
         (value, rise, bend), family, link = self._tangent(pilot), self.family, self.family.link
         change = fit.curve - value
         change *= 1 + bend * change / 3 + (bend * change) ** 2 / 27  # which undoes the cube root
-        lowest, highest = self.floor, self.top - self.floor
+        lowest, highest = np.array([self.floor, self.top - self.floor])
         if self.is_default:  # where the spline is nearer still to a bound, the blend may be too
             lowest, highest = np.minimum(lowest, self.spline), np.maximum(highest, self.spline)
         mean = np.clip(pilot + change / rise, lowest, highest)

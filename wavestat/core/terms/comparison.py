@@ -65,10 +65,12 @@ class Comparison:
 
     @property
     def tolerance(self) -> float:
-        """Scattered or tied rows bear a heavier burden of proof than a series does."""
+        """Scattered rows and tied values bear a heavier burden of proof than a series does."""
         points = self.rows.points
         pairs = np.array([(gaps := np.diff(points.t))[1:], gaps[:-1]])
         evenness = np.mean(pairs.min(axis=0) / pairs.max(axis=0)) * points.size / points.rows
+        values = points.means(self.rows.y)
+        evenness *= np.mean(values[1:] != values[:-1])  # equal values are not quiet ones
         return float(_TOLERATED - (1 - evenness) / 2)
 
     def unrefuted(self, sharp: PlainFit, tolerance: float) -> float:

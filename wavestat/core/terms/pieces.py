@@ -110,7 +110,7 @@ class CurveMaker:
         ends = t[widest : widest + 2]
         if np.ptp(ends) * (len(spline.coefs) - DEGREE) < MEETING * spline.span:
             return False
-        inside, values = np.linspace(*ends, FEWEST_POINTS), spline.at(t)
+        inside, values = np.linspace(ends[0], ends[1], FEWEST_POINTS), spline.at(t)
         away = np.abs(spline.at(inside) - np.interp(inside, t, values))
         margins = (_NORMAL * np.sqrt(self._own_variance(own)) for own in (inside, t))
         return bool(np.max(away + next(margins)) > np.ptp(values) + 2 * next(margins).max())

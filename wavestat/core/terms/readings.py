@@ -17,6 +17,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.outliers import lone_values
+from wavestat.core.noise.sigma import is_rounding
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.smoothing.centred import CentredData, Scatter
 from wavestat.core.smoothing.default import quiet_sigma, smooth_curves
@@ -45,7 +46,7 @@ Fits = dict[int, PieceFit]  # by the number of the piece
 class DefaultSmooth(SmoothTerm):
     def fit_pieces(self, partial: Partial, curves: list[CurveRows]) -> list[PieceFit]:
         step = _Step(self, partial, curves)
-        is_free = self.limits.edf is None
+        is_free = self.limits.edf is None and not _is_exact(partial)
         free = [k for k, own in enumerate(curves) if is_free and own.points.size >= FEWEST_POINTS]
         if self.options.noises == ():
             fits = step.sharp(free)
@@ -129,8 +130,8 @@ class _Step:
             if weight := case.share(_at_points(sharp, t), sharp.smooth.sigma.value, case.tolerance):
                 share = usual[k].share if k in usual else 0.0
                 share += weight * (sharp.share - share)
-                fit = _mixed(sharp, t, case.usual, weight)
-                fits[k] = replace(fit, share=share, blend=sharp.blend, sharpness=weight)
+                moved = _mixed(sharp, t, case.usual, weight)
+                fits[k] = replace(moved, share=share, blend=sharp.blend, sharpness=weight)
         return fits
 
     def _quiet_sigma(self, rows: CurveRows) -> float:
@@ -199,8 +200,8 @@ class _Step:
 
     def _blends(self, curves: dict[int, CurveRows]) -> Fits:
         last: Any = self.partial.last.fits
-        fits = {k: last and _again(own, last[k].blend) for k, own in curves.items()}
-        stale = [k for k, fit in fits.items() if not fit]
+        fits = {k: fit for k, own in curves.items() if last and (fit := _again(own, last[k].blend))}
+        stale = [k for k in curves if k not in fits]
         fresh = fit_curves([curves[k] for k in stale], self._smoother, True)
         return fits | dict(zip(stale, fresh, strict=True))
 
@@ -219,6 +220,12 @@ def _mixed(blend: PieceFit, t: Floats, plain: PlainFit, share: float | None) -> 
     return PieceFit(
         mixed(smooth, as_smoothed, share), base + share * gap, stretch, share, gap, blend
     )
+
+
+def _is_exact(partial: Partial) -> bool:
+    """Whether the splines leave only rounding errors."""
+    left = partial.tamed - partial.rest - partial.current
+    return partial.family.is_linear and bool(is_rounding(np.std(left) / 10, partial.tamed))
 
 
 def _at_points(fit: PieceFit, t: Floats) -> PlainFit:

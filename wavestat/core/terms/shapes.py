@@ -87,8 +87,9 @@ class PointShape:
 
     def gap_variance_at(self, t: Floats) -> Floats:
         knots, values, doubts = self._filled
-        about = self.holes is None, self.spacing and self.spacing(), self.reach
-        return np.interp(t, knots, doubts) + interpolation_variance(knots, values, t, *about)
+        spacing = None if self.spacing is None else self.spacing()
+        sag = interpolation_variance(knots, values, t, self.holes is None, spacing, self.reach)
+        return np.interp(t, knots, doubts) + sag
 
     def slope_at(self, t: Floats, leverage: Floats) -> tuple[Floats, Floats]:
         """The median slope over the stretch about t whose leverages add up to one.
