@@ -45,7 +45,7 @@ def data(rng):
             ["REML", "Cross-validation"],
         ),
         ("y ~ x", {"noise": "correlated", "along": "t"}, ["correlation along t"], ["spline"]),
-        ("count ~ s(t)", {"family": "poisson"}, ["poisson, with the log link"], ["white"]),
+        ("count ~ s(t)", {"family": "poisson"}, ["Poisson, with the log link"], ["white"]),
         (
             "y ~ s(t, by=g) + (1 | id)",
             {},

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Iterable, Iterator
 
 from wavestat._version import __version__
+from wavestat.formula.code import Code
 
 _REFERENCES = {
     "Antoniadis, 2007": "Antoniadis, A. (2007). Wavelet methods in statistics: some recent "
@@ -37,15 +39,37 @@ _REFERENCES = {
 
 def paragraph(formula: str, rows: int, dropped: str, sentences: Iterable[str]) -> str:
     """With the references that the sentences cite, as "(Wood, 2017)"."""
-    left_out = "" if dropped == "0" else f", leaving out {dropped}"
+    left_out = "" if dropped == "0" else f", after leaving out {dropped}"
     text = " ".join(
         [
-            f"We fitted {formula} to {rows:,} rows{left_out}, with wavestat {__version__}.",
+            f"We fitted {formula} to {rows:,} rows{left_out}, using the Python package "
+            f"wavestat, version {__version__}.",
             *sentences,
         ]
     )
     cited = sorted({*re.findall(r"\(([^()]+)\)", text)} & _REFERENCES.keys())
     return "\n\n".join([text, *(_REFERENCES[key] for key in cited)])
+
+
+def weights_and_offsets(code: Code) -> Iterator[str]:
+    """What the model was given besides its formula, by name where it has one."""
+    names = {role: _column(text) for role, text in code.extras.items()}
+    if "weights" in names:
+        yield f"Rows were weighted by {names['weights'] or 'known weights'}."
+    if "exposure" in names:
+        yield f"The exposure was {names['exposure']}, whose logarithm entered as an offset."
+    offsets = [own.label for own in code.offsets[: len(code.syntax.offsets)]]
+    if offsets := [*offsets, *filter(None, [names.get("offset")])]:
+        yield f"The linear predictor included {listed(offsets)} as an offset."
+    if names.get("offset") == "":
+        yield "Each row had a known offset, which included the logarithm of any exposure."
+
+
+def _column(code: str) -> str:
+    """The name or expression that the user wrote; empty for an array."""
+    quoted = re.fullmatch(r"""Q\(('[^']*'|"[^"]*")\)""", code)
+    name = code if quoted is None else str(ast.literal_eval(quoted[1]))
+    return "" if name in ("(weights)", "(offset)") else name
 
 
 def listed(names: Iterable[object]) -> str:

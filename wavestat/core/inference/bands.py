@@ -13,6 +13,7 @@ from wavestat.core.b_splines import DEGREE
 from wavestat.core.covariates import Covariates, TermValues
 from wavestat.core.errors import InputError
 from wavestat.core.inference.fitted import Fitted, critical_value
+from wavestat.core.linalg import Matrix
 from wavestat.core.terms.curves import Curve, FittedSmooth
 from wavestat.core.terms.random_effect import FittedEffects
 from wavestat.core.terms.shapes import SplineShape
@@ -64,8 +65,13 @@ def difference_band(
     return band_of(one.at(t) - other.at(t), variance, multiple)
 
 
-def contrast(fitted: Fitted, one: Covariates, other: Covariates) -> tuple[Floats, Floats, Floats]:
-    """The difference of two predictors, row by row, with its variance and degrees of freedom."""
+def contrast(
+    fitted: Fitted, one: Covariates, other: Covariates, random: bool = True
+) -> tuple[Floats, Floats, Floats]:
+    """The difference of two predictors, row by row, with its variance and degrees of freedom.
+
+    Without `random` it is the population's, which has none of an unseen group's variance.
+    """
     if not isinstance(errors := fitted.errors, JointErrors):
         raise InputError(
             "This fit was saved by an earlier release, without the covariance between its terms "
@@ -75,19 +81,27 @@ def contrast(fitted: Fitted, one: Covariates, other: Covariates) -> tuple[Floats
         errors.form(one) - errors.form(other),
         list(zip(fitted.fit.terms, one.terms, other.terms, strict=True)),
     )
-    beyond = sum((term.variance_between(a, b) for term, a, b in terms), np.zeros(len(one)))
+    beyond, is_general = np.zeros(len(one)), np.ones(len(one), dtype=bool)
+    for number, (term, a, b) in enumerate(terms):
+        if isinstance(term, FittedEffects):
+            # A row that sets particular subjects apart is about them, and not about their groups.
+            is_general &= abs(form.rows[:, errors.where(number)]).sum(axis=1) == 0
+        if random or not isinstance(term, FittedEffects):
+            beyond += term.variance_between(a, b)
     variance = np.maximum(errors.covariance.variances(form) + beyond, 0)
-    df = np.full(len(one), fitted.df)
+    df = np.where(is_general, _least_df(fitted, one.x - other.x), fitted.df)
     if (k := subjects_between(errors, one, other)) is not None:
-        # A row that sets particular subjects apart is about them, and not about their groups.
-        is_general = np.ones(len(one), dtype=bool)
-        for number, (term, _, _) in enumerate(terms):
-            if isinstance(term, FittedEffects):
-                is_general &= abs(form.rows[:, errors.where(number)]).sum(axis=1) == 0
         robust, own = fitted.subjects(k).variances(form)
         variance = np.where(is_general, robust + np.maximum(beyond, 0), variance)
         df = np.where(is_general, own, df)
     return fitted.predictor_at(one) - fitted.predictor_at(other), variance, df
+
+
+def _least_df(fitted: Fitted, gaps: Matrix) -> Floats:
+    """For each row, of the coefficients whose (column, row) values differ."""
+    dfs, (columns, rows) = np.full(gaps.shape[1], fitted.df), gaps.nonzero()
+    np.minimum.at(dfs, rows, fitted.fit.group_dfs()[1:][columns])
+    return dfs
 
 
 def _curve(fitted: Fitted, k: int, level: int) -> Curve:

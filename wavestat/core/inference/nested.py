@@ -10,18 +10,12 @@ from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.covariates import TermValues
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.linalg import Matrix, dense, least_squares, scaled_inverse, with_ones
-from wavestat.core.points import Points, rows_by_group
+from wavestat.core.significance.curves import absent_curves
+from wavestat.core.significance.hypotheses import NullModel
 from wavestat.core.significance.multiscale import TestResult, at_least_one, combine
-from wavestat.core.significance.scores import (
-    MOST_COLUMNS,
-    added_columns_test,
-    either,
-    polynomials,
-)
-from wavestat.core.terms.base import Null
-from wavestat.core.terms.smooth_tests import flatness_test
+from wavestat.core.terms.random_effect import FittedEffects
+from wavestat.core.terms.smooth_tests import alternative_of
 
-_DEGREES = (1, 4)  # of the polynomials that are tested together: lines, and bends
 _MISSED = np.tanh(np.linspace(-2, 3, 101))  # lag-one correlations within a group
 
 
@@ -58,28 +52,39 @@ def added_contrasts(small: Matrix, large: Matrix) -> Floats | None:
 
 
 def added_curve_test(small: Fitted, values: TermValues) -> TestResult:
-    """Look in the smaller model's residuals for structure along a smooth that it lacks."""
-    assert values.t is not None
+    """Look in the smaller model's residuals for a smooth that it lacks.
+
+    Only its linear columns are allowed for, so its other terms can only make the test cautious.
+    """
+    from scipy import sparse
+
     fit, (residuals, precision) = small.fit, small.working
-    calm = fit.noise.tame(residuals, precision.weights, False)
-    size = float(np.abs(small.predictor).max())
-    null = Null(calm, precision, fit.family, calm is not residuals, small.edf, fit.sigma**2, size)
-    null = replace(null, dispersion=null.scale)
-    pieces = rows_by_group(values.group, 1 if values.group is None else values.group.max() + 1)
-    z = None if values.z is None else values.z[0]
-    tests = [
-        flatness_test(null, rows, Points.of(values.t[rows]), None if z is None else z[rows])
-        for rows in pieces
-    ]
+    if np.ptp(residuals) <= 1e-9 * np.abs(small.predictor).max():
+        return combine([])
+    x = small.rows.x
+    x = with_ones(x - x.mean(axis=1, keepdims=True) if isinstance(x, np.ndarray) else x).T
+    white = precision.root_times(x if isinstance(x, np.ndarray) else sparse.csr_array(x))
+    inverse = scaled_inverse(dense(white.T @ white))
+
+    def linear_fit(columns: Floats) -> tuple[Floats, None]:
+        return x @ (inverse @ (white.T @ precision.root_times(columns))), None
+
+    if fit.family.is_linear:
+        residuals = fit.noise.tame(residuals, precision.weights, True)
+    pairs = zip(fit.terms, small.rows.terms, strict=True)
+    groups = [np.asarray(own.group) for term, own in pairs if isinstance(term, FittedEffects)]
+    null = NullModel(
+        residuals - linear_fit(residuals[:, None])[0][:, 0],
+        precision,
+        small.edf,
+        linear_fit,
+        None if fit.family.scale_rule == "free" else fit.sigma**2,
+        min(groups, key=lambda group: group.max(), default=None),
+    )
+    curves = alternative_of(values, values.group is not None)
+    tests = absent_curves(null, replace(curves, is_bend=values.z is None and values.group is None))
     best = min(tests, key=lambda test: test.pvalue)
-    sharp, old = TestResult(best.statistic, at_least_one(best.pvalue, len(tests))), small.rows.x
-    is_exact = np.ptp(residuals) <= 1e-9 * size
-    if is_exact or old.shape[0] + len(pieces) * (_DEGREES[-1] + 1) > MOST_COLUMNS:
-        return sharp
-    old = with_ones(old - old.mean(axis=1, keepdims=True) if isinstance(old, np.ndarray) else old)
-    shapes = [polynomials(values.t, degree, values.group, z) for degree in _DEGREES]
-    spent = max(small.edf - old.shape[0], 0)
-    return either(sharp, added_columns_test(calm, precision, old.T, shapes, spent))
+    return TestResult(best.statistic, at_least_one(best.pvalue, len(tests)))
 
 
 def added_effect_test(small: Fitted, values: TermValues, is_new: Mask, fixed: int) -> TestResult:

@@ -1,4 +1,4 @@
-"""A test that a curve is flat, which uses no fitted curve and so owes nothing to its tuning.
+"""The result of a test, and a test that independent normal values have a constant mean.
 
 Weighted Haar contrasts are independent under the null, for any n and any weights. So is each
 level's share of the energy left after the coarser levels, which has a beta distribution. One
@@ -19,28 +19,22 @@ from wavestat.core.arrays import Floats
 class TestResult:
     __test__ = False  # not for pytest to collect
 
-    statistic: float  # the strongest evidence at any one scale, as a two-sided normal score
+    statistic: float  # the strongest evidence of any one of its parts, as a two-sided normal score
     pvalue: float
 
 
-def scale_pvalues(
-    values: Floats,
-    weights: Floats,
-    within: tuple[float, float] = (0.0, 0.0),
-    with_mean: bool = False,
-    least_weight: float = 0.0,
-) -> list[float]:
+def scale_pvalues(values: Floats, weights: Floats, least_weight: float = 0.0) -> list[float]:
     """Independent p-values, one for each scale.
 
-    `within` is a further sum of squares of pure noise, with its df. Contrasts with
-    less than `least_weight` behind them are too far from normal to test, and count as noise.
+    Contrasts with less than `least_weight` behind them are too far from normal to test, and count
+    as noise.
     """
     from scipy.special import betainc
 
     # Sums of squares with their df: of contrasts that are near normal, and of the others.
-    noise, thin = np.array(within, dtype=float), np.zeros(2)
+    noise, thin = np.zeros(2), np.zeros(2)
     pvalues, largest, tested = [], 0.0, 0
-    for level, support in _haar_squares(values, weights, with_mean):
+    for level, support in _haar_squares(values, weights):
         is_tested = support >= least_weight
         squares = level[is_tested]
         if len(squares) < len(level):
@@ -62,17 +56,21 @@ def scale_pvalues(
 
 
 def combine(pvalues: Sequence[float]) -> TestResult:
+    least = min(pvalues, default=1.0)
+    return TestResult(normal_score(least), at_least_one(least, len(pvalues)))
+
+
+def normal_score(pvalue: float) -> float:
     from scipy.special import ndtri
 
-    least = min(pvalues, default=1.0)
-    return TestResult(abs(float(ndtri(max(least, 1e-300) / 2))), at_least_one(least, len(pvalues)))
+    return abs(float(ndtri(max(pvalue, 1e-300) / 2)))
 
 
 def at_least_one(chance: float, tries: float) -> float:
     return 1.0 if chance >= 1 else float(-np.expm1(tries * np.log1p(-chance)))
 
 
-def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tuple[Floats, Floats]]:
+def _haar_squares(values: Floats, weights: Floats) -> list[tuple[Floats, Floats]]:
     """Squared contrasts of neighbouring halves, finest first, with the weight behind each."""
     levels = []
     while len(values) > 1:
@@ -87,8 +85,6 @@ def _haar_squares(values: Floats, weights: Floats, with_mean: bool) -> list[tupl
         values, weights = values[is_kept], weights[is_kept]
         values[merged] += gaps * share
         weights[merged] += other
-    if with_mean:
-        levels.append((values**2 * weights, weights))
     # A first level of a few pairs is too thin to stand for the noise on its own.
     if len(levels) > 2 and len(levels[0][0]) < len(levels[1][0]):
         levels[:2] = [(np.r_[levels[0][0], levels[1][0]], np.r_[levels[0][1], levels[1][1]])]
