@@ -24,6 +24,7 @@ from wavestat.core.terms.random_effect import FittedEffects
 
 _TIMES = 16  # at which curves are compared
 _DRAWS = 4000
+_MOST_FLIPPED = 200  # comparisons; the draws for more are slow, and Sidak's bound serves
 
 
 def is_between(subject: Ints, values: Matrix) -> np.ndarray:
@@ -81,10 +82,12 @@ class Subjects:
         """
         from scipy.special import stdtr
 
-        influence, bias = self._influence(form)
         variances, dfs = self.variances(form)
         scores = np.abs(estimates) / np.sqrt(variances + beyond + 1e-300)
         bound = at_least_one(float(np.min(2 * stdtr(dfs, -scores))), len(scores))
+        if len(scores) > _MOST_FLIPPED:
+            return TestResult(combine([bound]).statistic, bound)
+        influence, bias = self._influence(form)
         # Signs follow the subjects' ranks, so that their labels and order cannot matter.
         rank = np.argsort(np.argsort(np.square(influence).sum(axis=1)))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(rank)))[:, rank]

@@ -52,7 +52,7 @@ def equality_test(posterior: Posterior, values: TermValues) -> TestResult:
         constants = sparse.csr_array((z, curves.level, np.arange(rows + 1)))
         columns.append(Columns(constants, np.ones((1, 1)), levels, 1, 1))
     null = posterior.with_columns_instead(columns)
-    if np.ptp(null.residuals) <= 1e-8 * np.abs(posterior.partial().y).max():
+    if np.ptp(null.residuals) <= 1e-9 * np.abs(posterior.partial().y).max():
         return combine([])
     return absent_departures(null, curves)
 
