@@ -65,7 +65,7 @@ def test_correlated_noise_has_a_sigma_for_each_level(fit_curve, rng):
 
 def test_bin_medians_correct_for_skewness(fit_curve, rng):
     noise = rng.exponential(size=20_000) - np.log(2)
-    assert abs(fit_curve(noise, noise="heavy").fittedvalues.mean()) < 0.02
+    assert abs(fit_curve(noise, noise="heavy", rule="hard").fittedvalues.mean()) < 0.02
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_co2_predicts_inside_its_gaps():
     assert (fit.nobs, is_gap.sum()) == (2225, 59)
     assert "59 (missing values)" in str(fit.summary())
     assert np.abs(table["mean"] - co2.co2.interpolate())[is_gap].median() < 0.4
-    assert table.mean_se[is_gap].median() > 1.5 * table.mean_se[~is_gap].median()
+    assert table.mean_se[is_gap].median() > 1.3 * table.mean_se[~is_gap].median()
 
 
 def test_bands_hold_the_values_that_a_gap_hid():

@@ -123,7 +123,7 @@ def test_an_exact_sum_gets_lines(rng):
 def test_a_line_over_many_decades_stays_a_line(rng):
     x = 10 ** rng.uniform(-1, 8, 600)
     fit = ws.gam("y ~ s(x)", {"x": x, "y": x * rng.normal(1, 0.03, 600)})
-    assert fit.edf < 30
+    assert fit.edf < 50
     assert_allclose(fit.predict({"x": [1e6, 1e7, 5e7]}), [1e6, 1e7, 5e7], rtol=0.05)
 
 

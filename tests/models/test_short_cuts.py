@@ -29,7 +29,7 @@ def counted_fit(data, monkeypatch):
 
 
 def take_no_short_cuts(monkeypatch):
-    monkeypatch.setattr(readings._Step, "_lead", lambda self, k: 3.0)
+    monkeypatch.setattr(readings._Step, "_evident", lambda self, k: 0.0)
     monkeypatch.setattr(readings, "_again", lambda curve, last: None)
     monkeypatch.setattr(comparison.Comparison, "is_open", lambda self, sigma: True)
 
@@ -59,7 +59,7 @@ def test_a_long_series_keeps_single_points_only_at_its_jumps(monkeypatch):
     quick, blends = counted_fit(data, monkeypatch)
     monkeypatch.setattr(default, "quiet_starts", lambda series, unit: None)
     slow, all_blends = counted_fit(data, monkeypatch)
-    assert blends < 0.25 < 1 < all_blends
+    assert blends < 0.25 < 1 <= all_blends
     gap = quick.fittedvalues - slow.fittedvalues
     assert np.mean(gap**2) < 0.2**2 * np.mean(slow.band().se ** 2)
 

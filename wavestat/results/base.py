@@ -17,7 +17,7 @@ from wavestat.core.options import is_number
 from wavestat.formula.model_frame import Coded, ModelFrame
 from wavestat.io import archive
 from wavestat.progress import shows_progress
-from wavestat.results.methods import paragraph
+from wavestat.results.methods import paragraph, weights_and_offsets
 
 _KINDS: dict[str, type[Results]] = {}
 
@@ -43,7 +43,8 @@ class Results:
 
     def methods(self) -> str:
         """A paragraph for a paper, in plain text: what this fit did, and then its references."""
-        return paragraph(self.formula, self.nobs, self._dropped_note(), self._sentences())
+        sentences = [*weights_and_offsets(self._design.code), *self._sentences()]
+        return paragraph(self.formula, self.nobs, self._dropped_note(), sentences)
 
     def _sentences(self) -> Iterable[str]:
         raise NotImplementedError

@@ -14,6 +14,7 @@ from wavestat.results import tables
 from wavestat.results.base import check_alpha
 from wavestat.results.linear import LinearInference
 from wavestat.results.smooth import SmoothResults
+from wavestat.results.smooth_table import smooth_table
 from wavestat.results.statistics import FitStatistics
 from wavestat.results.surface import SurfaceResults
 
@@ -30,15 +31,8 @@ class Estimates(FitStatistics, LinearInference):
 
     @shows_progress("Tests")
     def smooth_table(self) -> pd.DataFrame:
-        """For each smooth: its wavelet, rule and edf, and the test that it is zero."""
-        tests = [named.curve.test() for named in self._parts.curves]
-        tests += [named.surface.sheets[named.level].test() for named in self._parts.sheets]
-        rows = {
-            s.label: (s.wavelet, s.rule, s.edf, test.statistic, test.pvalue)
-            for s, test in zip(self.smooths.values(), tests, strict=True)
-        }
-        columns = ["wavelet", "rule", "edf", "statistic", "pvalue"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        """Each smooth's row of `summary`: its basis, rule, edf and the test that it is zero."""
+        return smooth_table(self._parts)
 
     @shows_progress("Tests")
     def anova(self) -> pd.DataFrame:

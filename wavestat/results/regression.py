@@ -250,7 +250,8 @@ class RegressionResults(RegressionPlots):
             np.broadcast_to(np.cumsum(own.complete) - 1, len(longer.index))[longer.complete]
             for own in (first, second)
         )
-        estimate, variance, df = contrast(self._fitted, *map(Covariates.take, (one, other), picks))
+        one, other = map(Covariates.take, (one, other), picks)
+        estimate, variance, df = contrast(self._fitted, one, other, random)
         se = np.sqrt(variance)
         margin, score = (
             critical_value(check_alpha(alpha), df) * se,

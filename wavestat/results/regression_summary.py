@@ -8,11 +8,11 @@ import numpy as np
 
 from wavestat.core.arrays import Progress
 from wavestat.core.inference.checks import outliers
-from wavestat.core.significance.multiscale import TestResult
 from wavestat.core.smoothing.plain import is_plain
 from wavestat.core.smoothing.record import Smooth, Table
 from wavestat.results.estimates import Estimates
 from wavestat.results.labelled import Labelled
+from wavestat.results.smooth_table import is_blend, smooth_table
 from wavestat.results.summary import Block, TableSummary, number, pairs, pvalue
 
 _MOST_NOTES = 12  # curves whose settings are spelt out
@@ -83,38 +83,16 @@ def _score(value: float) -> str:
     return f"{value:.2f}" if abs(value) < 1e5 else number(value, 3)
 
 
-def _evidence(test: TestResult) -> str:
-    return f"{test.statistic:.2f}" if test.statistic < 37 else ">37"
+def _evidence(score: float) -> str:
+    return f"{score:.2f}" if score < 37 else ">37"
 
 
 def _smooths(parts: Labelled) -> Block:
-    rows = []
-    for named in parts.curves:
-        smooth, test = named.curve.smooth, named.curve.test()
-        basis = (
-            "spline"
-            if is_plain(smooth)
-            else "blend"
-            if _is_blend(smooth)
-            else smooth.settings.wavelet
-        )
-        edf = f"{max(smooth.edf() - 1, 0):.1f}"
-        rows.append(
-            (
-                named.label,
-                basis,
-                smooth.settings.rule,
-                _threshold(smooth),
-                edf,
-                _evidence(test),
-                pvalue(test.pvalue),
-            )
-        )
-    for own in parts.sheets:
-        sheet = own.surface.sheets[own.level]
-        basis, test = "spline" if sheet.detail is None else "blend", sheet.test()
-        figures = f"{max(sheet.edf - 1, 0):.1f}", _evidence(test), pvalue(test.pvalue)
-        rows.append((own.label, basis, "bayes", "-", *figures))
+    thresholds = {own.label: _threshold(own.curve.smooth) for own in parts.curves}
+    rows = [
+        (label, basis, rule, thresholds.get(label, "-"), f"{edf:.1f}", _evidence(z), pvalue(p))
+        for label, basis, rule, edf, z, p in smooth_table(parts).itertuples()
+    ]
     return Block(rows, ["Smooth", "wavelet", "rule", "threshold", "edf", "max z", "p-value"])
 
 
@@ -135,11 +113,6 @@ def _random(parts: Labelled) -> Block:
             spread = number(sds[k] ** 2), number(sds[k]), correlations or "-"
             rows.append((f"{name} | {term.group}", *spread, *(whole if k == 0 else [""] * 3)))
     return Block(rows, ["Random effect", "variance", "sd", "corr", "groups", "edf", "p-value"])
-
-
-def _is_blend(smooth: Smooth) -> bool:
-    members = smooth.members
-    return members is not None and len({name.split()[0] for name in members["member"][:-1]}) > 1
 
 
 def _threshold(smooth: Smooth) -> str:
@@ -234,6 +207,6 @@ def _settings(smooth: Smooth) -> str:
     if smooth.levels is not None:
         words += [f"design {settings.design}"] + [f"j0 {settings.j0}"] * (settings.rule != "bayes")
     weights = (
-        f" Weights: {blend_note(smooth.members)}." if smooth.members and _is_blend(smooth) else ""
+        f" Weights: {blend_note(smooth.members)}." if smooth.members and is_blend(smooth) else ""
     )
     return f"{', '.join(words)}.{weights}"

@@ -74,7 +74,8 @@ class Blocks:
         """Each block's matrix times its own coefficients' values."""
         product = matrices @ self.stacked(values)
         if self.places is not None:
-            product = product.reshape(-1, product.shape[2])[self.places]
+            count, size, width = product.shape  # the width is 0 in a model without slopes
+            product = product.reshape(count * size, width)[self.places]
         return product.reshape(values.shape)
 
 

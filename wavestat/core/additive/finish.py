@@ -10,6 +10,7 @@ import numpy as np
 from wavestat.core.additive.covariance import Covariance, packed
 from wavestat.core.additive.joint import BARRED, FIRST_TERM, SLOPES, Joint, System
 from wavestat.core.additive.loop import partial_of
+from wavestat.core.additive.null_model import null_model, with_columns_instead
 from wavestat.core.additive.state import State, precision_of
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.lazy import Lazy
@@ -169,6 +170,7 @@ class Finish:
             with_intercept=Lazy(with_intercept),
             partial=Lazy(lambda: self._partial(k)),
             null=Lazy(lambda: self._null(k)),
+            with_columns_instead=lambda columns: with_columns_instead(state, k, columns),
         )
 
     def _partial(self, k: int) -> Partial:
@@ -221,6 +223,7 @@ class Finish:
             Lazy(explained),
             min((state.model.parts[j].groups for j in self._random() if j != part), default=0),
             state.dispersion_in_use,
+            Lazy(lambda: null_model(state, system, response - eta, None if levels else part)),
         )
 
     def log_likelihood(self) -> float:

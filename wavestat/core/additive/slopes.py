@@ -71,7 +71,7 @@ def estimate_slopes(
         known = along.known * np.broadcast_to(along.detail, y.shape)
         own = _on_wavelets(left, known, points, prior, slopes, cov)
         slopes, cov = (a + along.weight * (b - a) for a, b in zip((slopes, cov), own, strict=True))
-        head = np.array([points.means(own)[:_EVERY_SHIFT_UP_TO] for own in left])
+        head = np.array([points.means(own)[: 2**14] for own in left])
         cov = cov + np.diag(_unexplained(slopes, head))
     plain = scale * np.diag(scaled_inverse(joint.gram[where, where]))
     return Slopes(slopes, cov, plain / np.maximum(np.diag(cov), 1e-100 * plain + 1e-300))
@@ -144,9 +144,12 @@ def _unexplained(slopes: Floats, columns: Floats) -> Floats:
     for _ in range(_ROUNDS):
         sd = mad(residuals := y - resistant @ x) + 1e-12 * np.ptp(y) + 1e-150
         resistant = least_squares(x, y, 1 / (1 + (residuals / sd) ** 2))
-    # Differences are correlated, and a resistant fit is less sure than least squares.
-    variances = 4 * sd**2 * np.diag(scaled_inverse(x @ x.T))
-    return (slopes - resistant) ** 2 * support((slopes - resistant) ** 2, 2 * variances + 1e-300)
+    # A sandwich, doubled since differences overlap; or the plain variance, if few rows tell.
+    weights = 1 / (1 + (residuals / sd) ** 2)
+    bread = scaled_inverse(x * weights**2 @ x.T)
+    variances = np.square(bread @ x) @ (weights * residuals) ** 2
+    variances = 2 * np.maximum(variances, sd**2 * np.diag(bread))
+    return (slopes - resistant) ** 2 * support((slopes - resistant) ** 2, 4 * variances + 1e-300)
 
 
 def _scores(basis: Basis, values: Floats) -> list[Floats]:

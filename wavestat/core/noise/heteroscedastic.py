@@ -161,6 +161,17 @@ class LogMean:
     gain: float  # on a constant, in marginal deviance
 
 
+def _with_step(means: Floats, logs: Floats, edf: float, noise: float) -> tuple[Floats, float]:
+    """A walk that must take one large step wanders everywhere. So one step is averaged with it."""
+    bins, counts, sums = len(means), np.arange(1, len(means)), np.cumsum(means)[:-1]
+    levels = np.log([sums / counts, np.cumsum(means[::-1])[-2::-1] / counts[::-1]])
+    best = np.argmin(counts * levels[0] + counts[::-1] * levels[1])
+    step = np.where(np.arange(bins) <= best, *levels[:, best])
+    deviances = [2 * np.sum(own + means / np.exp(own)) / noise for own in (logs, step)]
+    share = support(deviances[0] + 2 * edf - deviances[1], 2 * np.log(bins))
+    return logs + share * (step - logs), float(edf + share * (2 - edf))
+
+
 def log_mean(points: Points, values: Floats) -> LogMean:
     """A gamma regression on a random walk in the ranks of t, averaged over the walk's variance.
 
@@ -190,8 +201,9 @@ def log_mean(points: Points, values: Floats) -> LogMean:
         last, logs = logs, idct(coefs, norm="ortho")
         if has_settled(last, logs):
             break
+    logs, edf = _with_step(means, logs, float(kept.sum()), noise)
     # Knots that fall on one point merge, as its rows must share a variance.
     which = np.searchsorted(ranks, np.arange(bins) + 0.5 - 1e-9) - 1
     own, knot = np.unique(which, return_inverse=True)
     logs = np.bincount(knot, logs) / np.bincount(knot)
-    return LogMean(points.t[own], logs - logs.mean(), float(kept.sum()), float(evidence.max()))
+    return LogMean(points.t[own], logs - logs.mean(), edf, float(evidence.max()))

@@ -10,13 +10,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints, Mask, Progress, normal_scores
+from wavestat.core.arrays import Floats, Ints, Mask, Progress
 from wavestat.core.covariates import TermValues
 from wavestat.core.families import Family
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix
 from wavestat.core.noise.precision import Precision
 from wavestat.core.noise.sigma import Sigma
+from wavestat.core.significance.hypotheses import NullModel
 from wavestat.core.significance.multiscale import TestResult
 
 
@@ -122,6 +123,7 @@ class Posterior:
     with_intercept: Lazy[Floats]  # the mean of each of its columns, as the noise weighs the rows
     partial: Lazy[Partial]
     null: Lazy[Null]
+    with_columns_instead: Callable[[list[Columns]], NullModel]  # unpenalised, in the term's place
 
 
 @dataclass(frozen=True)
@@ -138,19 +140,11 @@ class Null:
     explained: Lazy[Floats] | None = None  # what that model fits of the term's own cross-products
     groups: float = 0.0  # the fewest groups of any random effect in that model; 0 if it has none
     dispersion: float = 1.0  # as estimated for counts, each of which is then worth less
+    model: Lazy[NullModel] | None = None  # the same fit, as the test of a curve needs it
 
     @cached_property
     def is_exact(self) -> bool:
         return bool(np.ptp(self.residuals) <= 1e-9 * self.size)
-
-    @cached_property
-    def independent(self) -> Floats:
-        """Uncorrelated residuals with the same variances, and no long tails."""
-        scores = self.precision.innovations(self.residuals)
-        # Counts are skewed too, but the ranks of their ties would follow the mean.
-        is_skewed = self.family.squared_part() > 0 and not self.family.is_discrete
-        scores = normal_scores(scores) if self.has_long_tails or is_skewed else scores
-        return scores / np.sqrt(self.precision.weights)
 
 
 class FittedTerm(Protocol):

@@ -200,25 +200,13 @@ class SmoothTerm(Term):
 
     def fitted(self, posterior: Posterior, refined: Refined) -> FittedSmooth:
         pairs = enumerate(zip(self.pieces, refined.fits, strict=True))
-        tests = curve_tests(
-            posterior, self.columns, [(p.rows, p.points) for p in self.pieces], self.values
-        )
+        tests = curve_tests(posterior, self.values)
         about = self.stored_basis, self.spline.has_level, self.options, self.values
         curves = tuple(
             CurveMaker(*about, piece, number, posterior).curve(fit, tests[number])
             for number, (piece, fit) in pairs
         )
-        pieces, smooths = [piece.rows for piece in self.pieces], [curve.smooth for curve in curves]
-        equality = Lazy(
-            lambda: equality_test(
-                posterior.partial(),
-                self.values,
-                pieces,
-                smooths,
-                self.options,
-                posterior.frees_levels,
-            )
-        )
+        equality = Lazy(lambda: equality_test(posterior, self.values))
         has_levels = len(curves) > 1
         return FittedSmooth(
             curves, equality if has_levels else None, self.is_in_curve, posterior.frees_levels
