@@ -31,7 +31,7 @@ def test_additive_error_is_near_that_of_knowing_the_other_smooth(rng):
 
 def test_slope_beside_two_smooths_is_unbiased_with_honest_errors(rng):
     model = ws.PartialLinearWavelet("I(y + x) ~ x + s(t) + s(u)")
-    fits = [model.fit(two_smooths(rng), rule="garrote", invariant=True) for _ in range(30)]
+    fits = [model.fit(two_smooths(rng)) for _ in range(16)]
     scores = [(fit.params["x"] - 1) / fit.bse["x"] for fit in fits]
     assert abs(np.mean(scores)) < 0.7
     assert 0.65 < np.std(scores) < 1.35

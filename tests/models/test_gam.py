@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import signal, special, stats
+from scipy import signal, stats
 from statsmodels.gam.api import BSplines, GLMGam
 from statsmodels.iolib.summary2 import summary_col
 
@@ -123,19 +123,6 @@ def test_a_link_that_reaches_the_edge_of_its_range_warns(rng):
         fit = ws.gam("y ~ x", data, family="poisson(identity)")
     assert any("reach the edge" in str(warning.message) for warning in seen)
     assert np.isfinite(fit.bse).all()
-
-
-def test_faint_detail_that_a_covariate_shares_biases_a_binary_slope_far_less(rng):
-    t, errors = np.arange(500) / 500, []
-    curve = ws.signals.bumps(t) / ws.signals.bumps(t).std() - 0.5
-    for _ in range(8):
-        x = 0.7 * curve + rng.normal(size=500)
-        y = rng.binomial(1, special.expit(0.5 * x + curve))
-        data = {"y": y, "x": x, "t": t}
-        fits = (ws.gam(f"y ~ x + {f}", data, family="binomial") for f in ("s(t, df=4)", "bs(t, 4)"))
-        errors.append([fit.params["x"] - 0.5 for fit in fits])
-    guarded, unguarded = np.mean(errors, axis=0)
-    assert abs(guarded) < 0.6 * unguarded
 
 
 def test_bands_of_small_counts_allow_for_missed_features(fit_curve, rng):

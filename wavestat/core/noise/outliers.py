@@ -46,13 +46,14 @@ def detached(scores: Floats) -> Floats | None:
 
     In a Pareto tail, k log(size k / size k + 1) is exponential with one mean for all k, and in a
     lighter tail it falls with k. So a gap counts as far as it exceeds the mean of those below it:
-    the trimmed Hill test of Bhattacharya, Kallitsis and Stoev (2019).
+    the trimmed Hill test of Bhattacharya, Kallitsis and Stoev (2019). The mean is taken as
+    at least a half, that of the longest tail with a variance.
     """
     count = min(int(np.sqrt(len(scores))), (len(scores) - 1) // 3)
     sizes = -np.sort(np.partition(-np.abs(scores), 2 * count)[: 2 * count + 1])
     gaps = -np.arange(1, 2 * count + 1) * np.diff(np.log(sizes + 1e-300))
     below = np.cumsum(gaps[::-1])[::-1][1 : count + 1] / np.arange(2 * count - 1, count - 1, -1)
-    shares = np.r_[0, support(gaps[:count] / (below + 1e-9), np.log(len(scores)))[::-1]]
+    shares = np.r_[0, support(gaps[:count] / np.maximum(below, 0.5), np.log(len(scores)))[::-1]]
     # Each counts from the middle of its gap, since its residual will move as the fit does.
     middles = np.sqrt(sizes[: count + 1] * sizes[1 : count + 2])[::-1]
     return np.array([middles, np.maximum.accumulate(shares)]) if shares.any() else None

@@ -48,6 +48,18 @@ class Comparison:
         return all(own + charge * self.usual.edf > least for own, charge in self._noises())
 
     def share(self, sharp: PlainFit, sigma: float, tolerance: float) -> float:
+        share, kept = 1.0, self.unrefuted(sharp, tolerance)
+        for lead in self._leads(sharp, sigma) if kept else [0.0]:
+            if (share := min(share, kept * lead)) <= 0:
+                return 0.0
+        return share
+
+    def beside_correlation(self, sharp: PlainFit, sigma: float) -> float:
+        """From 1 down to 0, as the usual fit with correlated noise explains the rows better."""
+        return float(np.clip(1 + next(self._leads(sharp, sigma)), 0, 1))
+
+    def _leads(self, sharp: PlainFit, sigma: float) -> Iterator[float]:
+        """Over each ordinary noise in turn, in units of a decisive lead."""
         rows, noise = len(self.rows), max(sigma**2, 1e-20 * float(np.mean(self._scores**2)), 1e-300)
         scores, points = self._scores_of(sharp.curve), self.rows.points
         deviance = rows * np.log(noise) + scores @ scores / noise
@@ -55,13 +67,9 @@ class Comparison:
             whiten = process.whitener(points.positions, np.ones(points.size))
             means = self._of_points(scores)
             deviance += np.sum((whiten(means) ** 2 - means**2) / noise - 2 * np.log(whiten.taps[0]))
-        lead = self.unrefuted(sharp, tolerance)
-        share = 1.0
         for own, charge in self._noises():
             gap = own - deviance + charge * (self.usual.edf - sharp.edf) - 2 * charge
-            if (share := min(share, lead * gap / (_DECISIVE * rows))) <= 0:
-                return 0.0
-        return float(share)
+            yield float(gap / (_DECISIVE * rows))
 
     @property
     def tolerance(self) -> float:
@@ -80,7 +88,7 @@ class Comparison:
     def _noises(self) -> Iterator[tuple[float, float]]:
         """The deviance of the usual fit's residuals under each ordinary noise, and its charge."""
         scores, points, family = self._scores, self.rows.points, self.rows.family
-        if not scores.any():
+        if not np.ptp(scores):
             yield -np.inf, _CHARGE
             return
         yield self._autoregressive(scores), _CHARGE

@@ -53,7 +53,7 @@ class DefaultSmooth(SmoothTerm):
         elif partial.stage is Stage.PILOT:
             fits = step.pilots(free)
         elif partial.stage is Stage.JUDGE:
-            fits = step.compared(free, step.usual(step.confirmed(free)))
+            fits = step.compared(free, step.usual(step.confirmed(free), partial.tamed is not partial.y))
         else:
             fits = step.usual({k: partial.last.shares[k] for k in free})
         return [
@@ -88,25 +88,24 @@ class _Step:
 
     def pilots(self, numbers: list[int]) -> Fits:
         """All the detail but lone values, so that the residuals can show long tails."""
-
-        def smoother(curves: Sequence[Scatter]) -> list[Smooth]:
-            if self.partial.family.is_linear:
-                curves = [own._replace(y=own.y - lone_values(own.y, own.points)) for own in curves]
-            return self._smoother(curves)
-
-        blends = fit_curves([self.curves[k] for k in numbers], smoother, True)
+        blends = fit_curves([_less_lone(self.curves[k]) for k in numbers], self._smoother, True)
         return {k: self._pilot(k, own) for k, own in zip(numbers, blends, strict=True)}
 
     def _pilot(self, k: int, blend: PieceFit) -> PieceFit:
-        """One that has merely followed the noise would hide it."""
+        """It counts for less as far as it has merely followed the noise, which it would hide."""
         fit, rows, spline = self._mixed(k, blend), self.curves[k], self.splines[k]
-        if fit.share and blend.smooth.sigma.value:
-            kept = Comparison(rows, spline, spline).unrefuted(_at_points(fit, rows.points.t), 1.0)
-            return self._mixed(k, blend, kept * fit.share) if kept < 1 else fit
-        return fit
+        if not (fit.share and (sigma := blend.smooth.sigma.value)):
+            return fit
+        case, rough = Comparison(rows, spline, spline), _at_points(fit, rows.points.t)
+        kept = case.unrefuted(rough, 1.0)
+        if rows.given.process is not None:
+            kept *= case.beside_correlation(rough, sigma)
+        return self._mixed(k, blend, kept * fit.share) if kept < 1 else fit
 
-    def usual(self, shares: dict[int, float]) -> Fits:
-        blends = self._blends({k: self.curves[k] for k, share in shares.items() if share})
+    def usual(self, shares: dict[int, float], has_tails: bool = False) -> Fits:
+        """What the pilot followed of long tails has not been pulled in yet."""
+        curves = {k: self.curves[k] for k, share in shares.items() if share}
+        blends = self._blends({k: _less_lone(own) if has_tails else own for k, own in curves.items()})
         return {k: self._mixed(k, own, shares[k]) for k, own in blends.items()}
 
     def sharp(self, numbers: list[int]) -> Fits:
@@ -220,6 +219,13 @@ def _mixed(blend: PieceFit, t: Floats, plain: PlainFit, share: float | None) -> 
     return PieceFit(
         mixed(smooth, as_smoothed, share), base + share * gap, stretch, share, gap, blend
     )
+
+
+def _less_lone(rows: CurveRows) -> CurveRows:
+    if not rows.family.is_linear:
+        return rows
+    lone = lone_values(*rows.scatter(rows.y)[:2])
+    return replace(rows, y=rows.y - lone * (1 if rows.z is None else rows.z))
 
 
 def _is_exact(partial: Partial) -> bool:
