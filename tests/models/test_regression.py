@@ -100,10 +100,16 @@ def test_the_test_of_a_smooth_holds_its_level(n, formula, rng):
 
 
 @pytest.mark.parametrize(
-    "signal", [lambda t: 0.8 * t, lambda t: 7.0 * (t == 0.5), lambda t: 0.5 * np.sin(150 * t)]
+    ("signal", "noise"),
+    [
+        (lambda t: 0.8 * t, "auto"),
+        (lambda t: 7.0 * (t == 0.5), "white"),  # under auto, one row may be an outlier
+        (lambda t: 4.0 * (np.abs(t - 0.3) < 0.005), "auto"),
+        (lambda t: 0.5 * np.sin(150 * t), "auto"),
+    ],
 )
-def test_the_test_of_a_smooth_finds_trends_spikes_and_waves(signal, fit_curve, rng):
-    fit = fit_curve(signal(np.arange(1000) / 1000) + rng.normal(size=1000))
+def test_the_test_of_a_smooth_finds_trends_spikes_and_waves(signal, noise, fit_curve, rng):
+    fit = fit_curve(signal(np.arange(1000) / 1000) + rng.normal(size=1000), noise=noise)
     assert fit.smooths["s(t)"].pvalue < 0.01
 
 
@@ -145,7 +151,8 @@ def test_coefficients_are_those_of_the_dwt(fit_curve):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"rule": "hard", "wavelet": "db6"}, {"rule": "soft", "design": "bin"}]
+    "options",
+    [{"noise": "white"}, {"rule": "hard", "wavelet": "db6"}, {"rule": "soft", "design": "bin"}],
 )
 def test_the_largest_coefficient_is_located_at_the_spike(options, fit_curve, rng):
     dates = pd.date_range("2020-01-01", periods=365)

@@ -7,7 +7,7 @@ the plain spline. Held-out rows cannot confirm a narrow feature, but they can re
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,16 +49,19 @@ class Comparison:
 
     def share(self, sharp: PlainFit, sigma: float, tolerance: float) -> float:
         share, kept = 1.0, self.unrefuted(sharp, tolerance)
-        for lead in self._leads(sharp, sigma) if kept else [0.0]:
+        for lead in self._leads(sharp, sigma, self._noises()) if kept else [0.0]:
             if (share := min(share, kept * lead)) <= 0:
                 return 0.0
         return share
 
     def beside_correlation(self, sharp: PlainFit, sigma: float) -> float:
-        """From 1 down to 0, as the usual fit with correlated noise explains the rows better."""
-        return float(np.clip(1 + next(self._leads(sharp, sigma)), 0, 1))
+        """From 1 down to 0, as the usual fit with AR(1) noise explains the rows better."""
+        (lead,) = self._leads(sharp, sigma, [(self._autoregressive(self._scores, 1), _CHARGE)])
+        return float(np.clip(1 + lead, 0, 1))
 
-    def _leads(self, sharp: PlainFit, sigma: float) -> Iterator[float]:
+    def _leads(
+        self, sharp: PlainFit, sigma: float, noises: Iterable[tuple[float, float]]
+    ) -> Iterator[float]:
         """Over each ordinary noise in turn, in units of a decisive lead."""
         rows, noise = len(self.rows), max(sigma**2, 1e-20 * float(np.mean(self._scores**2)), 1e-300)
         scores, points = self._scores_of(sharp.curve), self.rows.points
@@ -67,7 +70,7 @@ class Comparison:
             whiten = process.whitener(points.positions, np.ones(points.size))
             means = self._of_points(scores)
             deviance += np.sum((whiten(means) ** 2 - means**2) / noise - 2 * np.log(whiten.taps[0]))
-        for own, charge in self._noises():
+        for own, charge in noises:
             gap = own - deviance + charge * (self.usual.edf - sharp.edf) - 2 * charge
             yield float(gap / (_DECISIVE * rows))
 
@@ -115,11 +118,11 @@ class Comparison:
         left = self.rows.linearised(self.rows.y)[0] - self.rows.points.at_rows(curve)
         return float(support(2 * tallest, np.max(side * left, initial=1e-150)))
 
-    def _autoregressive(self, scores: Floats) -> float:
+    def _autoregressive(self, scores: Floats, lags: int = MOST_LAGS) -> float:
         rows, points = len(scores), self.rows.points
         variance = max(float(np.mean(scores**2)), float(self.rows.family.is_discrete))
         means = self._of_points(scores)
-        products = lag_products(means, points.positions, min(MOST_LAGS, points.size // 8))
+        products = lag_products(means, points.positions, min(lags, points.size // 8))
         gains = -points.size * np.log1p(-(partial_autocorrelations(products) ** 2)) - _CHARGE + 1
         return rows * np.log(variance) + scores @ scores / variance - gains.cumsum().max(initial=0)
 

@@ -53,7 +53,9 @@ class DefaultSmooth(SmoothTerm):
         elif partial.stage is Stage.PILOT:
             fits = step.pilots(free)
         elif partial.stage is Stage.JUDGE:
-            fits = step.compared(free, step.usual(step.confirmed(free), partial.tamed is not partial.y))
+            fits = step.compared(
+                free, step.usual(step.confirmed(free), partial.tamed is not partial.y)
+            )
         else:
             fits = step.usual({k: partial.last.shares[k] for k in free})
         return [
@@ -105,7 +107,9 @@ class _Step:
     def usual(self, shares: dict[int, float], has_tails: bool = False) -> Fits:
         """What the pilot followed of long tails has not been pulled in yet."""
         curves = {k: self.curves[k] for k, share in shares.items() if share}
-        blends = self._blends({k: _less_lone(own) if has_tails else own for k, own in curves.items()})
+        blends = self._blends(
+            {k: _less_lone(own) if has_tails else own for k, own in curves.items()}
+        )
         return {k: self._mixed(k, own, shares[k]) for k, own in blends.items()}
 
     def sharp(self, numbers: list[int]) -> Fits:

@@ -180,7 +180,9 @@ class SmoothTerm(Term):
             if fit.curve is not None and (smooth := fit.smooth).sigma.value:
                 own = np.minimum(smooth.variance() * smooth.weights / smooth.sigma.value**2, 1)
                 rows = piece.points.rows / len(own)
-                leverages[piece.rows] = (fit.sharpness or fit.share) * smooth.at_rows(own, piece.points) / rows
+                leverages[piece.rows] = (
+                    (fit.sharpness or fit.share) * smooth.at_rows(own, piece.points) / rows
+                )
         return leverages
 
     def _process(self, partial: Partial) -> Autoregression | None:
