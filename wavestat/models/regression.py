@@ -198,14 +198,8 @@ class _SmoothingRegression(Model, ModelArrays):
             slopes,
         )
         if self._quantile is not None:
-            known = build_terms(
-                design,
-                covariates,
-                {"noise": None if options.get("rule") else "auto", **options, "sigma": 1.0},
-                self._variables,
-            )
             levels = np.ravel(self._quantile).tolist()
-            fits = fit_quantiles(problem, known, levels, progress_bar(progress))
+            fits = fit_quantiles(problem, levels, progress_bar(progress))
             if isinstance(self._quantile, list):
                 return QuantileResults(design, fits, progress)
             return RegressionResults(design, fits[0], None, progress)

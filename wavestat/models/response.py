@@ -92,6 +92,7 @@ def check_quantile(quantile: Any, family: Family) -> float | list[float] | None:
             f"The quantiles of the {family.name} family move in whole steps, and have no curve. "
             "Use the obs_ci columns of get_prediction(), or leave out family= for large counts."
         )
+    levels = [round(level, 12) for level in levels]  # as np.arange gives 0.30000000000000004
     return sorted(set(levels)) if np.ndim(quantile) else levels[0]
 
 

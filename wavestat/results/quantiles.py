@@ -47,6 +47,7 @@ class QuantileResults(Results):
         return f"<QuantileResults {self.formula!r}: nobs {self.nobs}, levels {list(self.fits)}>"
 
     def __getitem__(self, level: float) -> RegressionResults:
+        level = round(level, 12) if isinstance(level, float) else level
         if level not in self.fits:
             raise unknown("quantile", level, self.fits)
         return self.fits[level]
@@ -55,7 +56,7 @@ class QuantileResults(Results):
     def fits(self) -> dict[Any, RegressionResults]:
         """Each level's own fit, in rising order."""
         return {
-            own.quantile: RegressionResults(self._design, own, None, self._progress)
+            round(own.quantile or 0, 12): RegressionResults(self._design, own, None, self._progress)
             for own in self._record
         }
 
@@ -74,12 +75,40 @@ class QuantileResults(Results):
         """The quantiles at each row used."""
         return self.predict()
 
-    def predict(self, new: Any = None, *, offset: Any = None, random: bool = True) -> pd.DataFrame:
+    def predict(
+        self, new: Any = None, *, offset: Any = None, exposure: Any = None, random: bool = True
+    ) -> pd.DataFrame:
         """The quantiles at the fitted rows or at new ones, as in `RegressionResults.predict`."""
         table = self._table(
-            [f.predict(new, offset=offset, random=random) for f in self.fits.values()]
+            [
+                f.predict(new, offset=offset, exposure=exposure, random=random)
+                for f in self.fits.values()
+            ]
         )
         return pd.DataFrame(np.sort(table, axis=1), table.index, table.columns)
+
+    def centile(self, new: Any = None, **options: Any) -> pd.Series:
+        """Where each row's response falls in the chart, as a level from 0 to 1.
+
+        `new` must hold the response; `options` are those of `predict`. Between the curves, and
+        beyond the outer ones, the level's normal score is taken as linear on the scale of the link.
+        """
+        from scipy.special import ndtr, ndtri
+
+        y = [self._record[0].y] if new is None else self._design.new_response(new)
+        if y is None or len(self.fits) < 2:
+            raise InputError(
+                f"centile() needs two levels or more, and {self._response_name!r} in the new rows."
+            )
+        table, link = self.predict(new, **options), self._record[0].family.link
+        curves, scores = table.to_numpy(), ndtri(list(self.fits))
+        right = np.clip(np.sum(curves < y[0][:, None], axis=1), 1, len(scores) - 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            low, high = (link.of(curves[np.arange(len(right)), right - k]) for k in (1, 0))
+            value = link.of(y[0] if self._record[0].family.is_linear else np.maximum(y[0], 0))
+            share = np.where(value == low, 0, (value - low) / (high - low))
+        levels = ndtr(scores[right - 1] + share * (scores[right] - scores[right - 1]))
+        return pd.Series(levels, table.index, name="centile")
 
     def summary(self) -> Summary:
         """Coefficients, and each smooth's edf and test, as a statsmodels ``Summary``."""
@@ -121,9 +150,12 @@ class QuantileResults(Results):
             own = fit._parts.curves[0].curve
             curves.append(own.at(t) + np.mean(fit._fitted.predictor[named.rows] - own.at(named.t)))
         others = middle._fitted.predictor[named.rows] - named.curve.at(named.t)
-        points = self._record[0].y[named.rows] - others + others.mean()
+        family = self._record[0].family
+        points = family.mean(family.link.of(self._record[0].y[named.rows]) - others + others.mean())
         labels = named.term.axis.labels
-        table = pd.DataFrame(np.sort(curves, axis=0).T, labels(t), list(self.fits))
+        table = pd.DataFrame(
+            np.sort(family.mean(np.array(curves)), axis=0).T, labels(t), list(self.fits)
+        )
         name = self._response_name + f", by {named.label}" * bool(named.term.levels)
         return plot_quantiles(table, pd.Series(points, labels(named.t), name=name), ax)
 

@@ -33,7 +33,8 @@ def sentences(parts: Labelled) -> Iterator[str]:
     if fit.quantile is not None:
         how = "repeated smoothing of a working response (Oh, Lee and Nychka, 2011)"
         how = how if fit.terms else "linear programming (Koenker and Bassett, 1978)"
-        yield f"The {fit.quantile:g} quantile was estimated by {how}."
+        scale = f" on the scale of the {family.link_name} link" * (not family.is_linear)
+        yield f"The {fit.quantile:g} quantile was estimated{scale} by {how}."
     else:
         yield from _response(parts)
     if fit.older_errors is not None:

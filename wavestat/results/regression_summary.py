@@ -25,7 +25,11 @@ def summarise(
         step()
     family = parts.fit.family
     target = "Family", f"{family.name} ({family.link_name})"
-    target = target if fit.quantile is None else ("Quantile", f"{fit.quantile:g}")
+    target = (
+        target
+        if fit.quantile is None
+        else ("Quantile", f"{fit.quantile:g}" + f" ({family.link_name})" * (not family.is_linear))
+    )
     model = pairs(
         [("Dep. Variable", parts.response), target],
         [("No. Observations", str(fit.nobs)), ("Rows dropped", dropped)],
@@ -152,7 +156,7 @@ def _notes(parts: Labelled) -> list[str]:
     noise = str(record.noise).split(", ")
     notes = [f"Noise: {', '.join(w + along * w.startswith('AR') for w in noise)}."]
     if record.quantile is not None:
-        below = np.mean(record.y <= parts.fitted.predictor)
+        below = np.mean(record.y <= parts.fitted.mean)
         notes = [f"{below:.1%} of the rows lie below the fit.", *notes * bool(along)]
     elif record.family.is_linear:
         notes.append(f"sigma: {record.sigma_method}.")

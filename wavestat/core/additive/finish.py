@@ -210,7 +210,7 @@ class Finish:
             return shared.T @ system.solve(shared)
 
         edf = float(sum(system.edf(j).sum() for j in range(len(state.model.parts)) if j != part))
-        has_tails = noise.tamed is not y
+        has_tails = noise.noise.has_shape
         size = float(np.abs(response).max())
         return Null(
             response - eta,

@@ -8,30 +8,44 @@ from functools import partial
 import numpy as np
 
 from wavestat.core.additive.checks import check_model, keeps_level, warn_about_fit, within_floats
+from wavestat.core.additive.columns import first_state
 from wavestat.core.additive.finish import Finish
 from wavestat.core.additive.forms import JointErrors
 from wavestat.core.additive.loop import fit_rounds
+from wavestat.core.additive.noise_step import without_wild_start
 from wavestat.core.additive.origins import at_zero, from_origins
 from wavestat.core.additive.problem import AdditiveFit, Problem
 from wavestat.core.additive.state import Model, State, precision_of
 from wavestat.core.additive.subjects import Subjects, equal_curves, subjects_of
-from wavestat.core.arrays import Progress
+from wavestat.core.arrays import Floats, Mask, Progress
 from wavestat.core.lazy import Lazy
 from wavestat.core.significance.multiscale import TestResult
 from wavestat.core.terms.curves import FittedSmooth
 
 
-def fit_additive(problem: Problem, progress: Progress) -> AdditiveFit:
-    check_model(problem)
+def fit_additive(
+    problem: Problem, progress: Progress, start: tuple[State, Floats] | None = None
+) -> AdditiveFit:
+    """A `start` is as for `fit_rounds`, and its model has been checked."""
+    if start is None:
+        check_model(problem)
     with within_floats(problem):
         moved, origins = from_origins(problem)
-        fit, finish = _fitted(moved, progress)
+        fit, finish = _fitted(moved, progress, start)
         fit = at_zero(fit, finish, origins) if origins else fit
     warn_about_fit(problem, fit, finish.state.eta)
     return _with_subjects_as_units(fit, problem, finish.state)
 
 
-def _fitted(problem: Problem, progress: Progress) -> tuple[AdditiveFit, Finish]:
+def starting_state(problem: Problem, progress: Progress) -> State:
+    """A fit of the middle that no wild value has moved. For lines alone a rough one will do."""
+    check_model(problem)
+    with within_floats(problem):
+        model = _posed(from_origins(problem)[0], progress)[0]
+        return fit_rounds(model)[0] if problem.terms else without_wild_start(first_state(model))
+
+
+def _posed(problem: Problem, progress: Progress) -> tuple[Model, Mask, list[Mask], Floats]:
     x, terms = problem.covariates.x, problem.terms
     # A column that a term can fit freely, such as a level of its `by`, is left to that term.
     taken = [term.takes_up(x) for term in terms]
@@ -39,8 +53,19 @@ def _fitted(problem: Problem, progress: Progress) -> tuple[AdditiveFit, Finish]:
     sloped = (x if is_slope.all() else x[np.flatnonzero(is_slope)]).T
     means = sloped.mean(axis=0) if isinstance(sloped, np.ndarray) else np.zeros(sloped.shape[1])
     names = [name for name, used in zip(problem.names, is_slope, strict=True) if used]
-    model = Model(problem, sloped - means if means.any() else sloped, names, progress)
-    state, converged = fit_rounds(model)
+    return (
+        Model(problem, sloped - means if means.any() else sloped, names, progress),
+        is_slope,
+        taken,
+        means,
+    )
+
+
+def _fitted(
+    problem: Problem, progress: Progress, start: tuple[State, Floats] | None
+) -> tuple[AdditiveFit, Finish]:
+    model, is_slope, taken, means = _posed(problem, progress)
+    state, converged = fit_rounds(model, start)
     finish, noise, line = Finish(state, is_slope, taken, means), state.noise, model.setting.timeline
     weights = precision_of(model, noise, model.prior).weights
     fit = AdditiveFit(
@@ -52,7 +77,8 @@ def _fitted(problem: Problem, progress: Progress) -> tuple[AdditiveFit, Finish]:
         group_dfs=Lazy(finish.group_dfs),
         is_slope=np.r_[False, is_slope],
         terms=tuple(
-            term.fitted(finish.posterior(k), state.refined[k]) for k, term in enumerate(terms)
+            term.fitted(finish.posterior(k), state.refined[k])
+            for k, term in enumerate(problem.terms)
         ),
         noise=noise.noise,
         noise_weights=problem.weights if weights is model.prior else weights,

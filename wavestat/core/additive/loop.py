@@ -11,10 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavestat.core.additive.columns import first_state, with_columns
+from wavestat.core.additive.columns import first_state, plain_state, with_columns
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT
 from wavestat.core.additive.noise_step import with_first_noise, with_noise, without_wild_start
+from wavestat.core.additive.pinball import with_pinball
 from wavestat.core.additive.state import Model, State, precision_of
+from wavestat.core.arrays import Floats
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.heteroscedastic import LevelSigmas
 from wavestat.core.terms.base import Partial, Stage
@@ -23,12 +25,12 @@ _MOST_ROUNDS = 6
 _SETTLED = 0.15  # the change in a round, in degrees of freedom, for each root of the edf
 
 
-def fit_rounds(model: Model) -> tuple[State, bool]:
-    """The last state, and whether it had settled."""
+def fit_rounds(model: Model, start: tuple[State, Floats] | None = None) -> tuple[State, bool]:
+    """The last state, and whether it had settled. A quantile has a `start`, and a first guess."""
     stages, moved = [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], 0.0
     for stage in model.progress(stages, "Fitting"):
         if stage is Stage.PILOT:
-            state = with_first_noise(without_wild_start(first_state(model)))
+            state = _first(model, start)
             state = with_noise(_with_detail(state, stage), True)
             if _needs_one_pass(model):
                 break
@@ -44,6 +46,13 @@ def fit_rounds(model: Model) -> tuple[State, bool]:
             break
     # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
     return state, state.columns.converged and moved < state.edf()
+
+
+def _first(model: Model, start: tuple[State, Floats] | None) -> State:
+    if start is None:
+        return with_first_noise(without_wild_start(first_state(model)))
+    state = with_pinball(replace(start[0], model=model), True, start[1])
+    return plain_state(with_columns(state, beside_detail=False))
 
 
 def next_round(state: State, stage: Stage) -> State:
@@ -75,7 +84,12 @@ def _keeping_curves(state: State, before: State) -> State:
 def _needs_one_pass(model: Model) -> bool:
     """Whether it has a lone named rule, to which nothing that is fitted later could matter."""
     family, kinds = model.problem.family, model.problem.noises
-    if not model.has_own_noise or len(model.problem.terms) > 1 or kinds is None:
+    if (
+        not model.has_own_noise
+        or len(model.problem.terms) > 1
+        or kinds is None
+        or model.problem.quantile
+    ):
         return False
     if not family.is_linear:
         return not (kinds or model.names or model.is_scale_free or family.parameters())
@@ -106,10 +120,12 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
     precision, is_on_timeline = precision_of(model, noise, model.prior), model.setting.lead == k
     # Rows that share a time share its noise too, so their mean is less sure than they suggest.
     between = precision.between if is_on_timeline and subjects is None else 1.0
-    sigma = columns.sigma or (None if term.has_own_noise else noise.of_detail)
+    sigma = columns.sigma or (
+        None if term.has_own_noise and not problem.quantile else noise.of_detail
+    )
     return Partial(
         family=state.family,
-        y=problem.y,
+        y=problem.y if problem.quantile is None else noise.for_mean,
         for_mean=noise.for_mean,
         tamed=noise.tamed,
         tail=0.0 if tails is None else (1 - tails.is_skewed) / (tails.degrees + 1),

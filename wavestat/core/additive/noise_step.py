@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.additive.columns import plain_state, with_columns
+from wavestat.core.additive.pinball import with_pinball
 from wavestat.core.additive.scale import dispersion, first_dispersion, pooled_sigma
 from wavestat.core.additive.state import NoiseFit, State, precision_of
 from wavestat.core.arrays import Floats, Mask
@@ -67,6 +68,8 @@ def with_first_noise(state: State) -> State:
 
 def with_noise(state: State, refits: bool) -> State:
     model, family, y = state.model, state.family, state.model.problem.y
+    if model.problem.quantile is not None:
+        return with_pinball(state, refits)
     if family.parameters():
         family = family.refitted(y, family.mean(state.eta), model.prior, state.edf())
         state = replace(state, family=family)

@@ -27,6 +27,7 @@ class Problem:
     along: tuple[str, str] | None = None  # the key and name of the variable that they follow
     sigma: float | None = None
     slopes: str = "refit"
+    quantile: float | None = None  # its level, if the loss is the pinball and not the deviance
 
 
 class Errors(Protocol):

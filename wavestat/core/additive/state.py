@@ -93,6 +93,7 @@ class NoiseFit:
     sigma: Sigma
     of_detail: Sigma | None = None  # the sigma of `tamed`; None to let each smoother find its own
     dispersion: float | None = None
+    weights: Floats | None = None  # those of a quantile, in place of the rows' own
 
     @classmethod
     def white(cls, problem: Problem) -> NoiseFit:
@@ -188,4 +189,5 @@ class State:
 
 
 def precision_of(model: Model, fit: NoiseFit, weights: Floats) -> Precision:
+    weights = weights if fit.weights is None else fit.weights
     return fit.noise.precision(replace(model.problem.covariates, mean=fit.mean), weights)

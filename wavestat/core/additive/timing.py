@@ -56,7 +56,7 @@ def noise_setting(problem: Problem) -> NoiseSetting:
         return shows_no_noise(means, points, kind) or (problem.noises is None and is_exact(means))
 
     is_flat = Lazy(lambda: hides(Correlation.kind))
-    if kinds and is_flat():
+    if kinds and not problem.quantile and is_flat():
         # A user may insist on what flat data can show.
         kinds = {kind for kind in problem.noises or () if not hides(kind)}
     if Correlation.kind in kinds and problem.noises is not None:
@@ -81,7 +81,13 @@ def slopes_order(
     if line is None or lead is None or not terms[lead].is_in_curve:
         return None
     is_large = problem.covariates.x.shape[0] > _MOST_SLOPES
-    if is_large or setting.is_flat() or setting.has_subjects or not problem.family.is_linear:
+    if (
+        is_large
+        or problem.quantile
+        or setting.is_flat()
+        or setting.has_subjects
+        or not problem.family.is_linear
+    ):
         return None
     return (lead, line.points) if line.points.size >= 2 * FEWEST_POINTS else None
 

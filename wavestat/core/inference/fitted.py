@@ -65,6 +65,9 @@ class Fitted:
     @cached_property
     def working(self) -> tuple[Floats, Precision]:
         """The working residuals, and their precision."""
+        if self.fit.quantile is not None:  # it was fitted on the scale of the link
+            residuals = self.fit.family.link.of(self.fit.y) - self.predictor
+            return residuals, self.fit.noise.correlated(Precision(self.weights), self.rows)
         residuals, weights = self.fit.family.working(self.fit.y, self.predictor, self.weights)
         return residuals, self.fit.noise.correlated(Precision(weights), self.rows)
 
@@ -89,7 +92,11 @@ class Fitted:
         assert isinstance(self.errors, JointErrors)
         residuals, precision = self.working
         if (level := self.fit.quantile) is not None:
-            residuals = (level - (residuals < 0)) / np.sqrt(level * (1 - level) * self.weights)
+            slopes, prior = self.fit.family.link.slope(self.predictor), self.fit.weights
+            pulls = np.sign(slopes) * (level - (self.fit.y < self.mean))
+            residuals = pulls / np.sqrt(
+                level * (1 - level) * self.weights / (1 if prior is None else prior)
+            )
         elif self.fit.family.is_linear:
             residuals = self.fit.noise.tame(residuals, precision.weights, True)
         return Subjects(self.errors, term, residuals, precision)
@@ -125,7 +132,13 @@ class Fitted:
     def null_deviance(self) -> float:
         family, y, offset = self.fit.family, self.fit.y, self.rows.offset
         if self.fit.quantile is not None:
-            return self.deviance_of(np.quantile(y - offset, self.fit.quantile) + 0 * y + offset)
+            level = (
+                self.fit.quantile
+                if family.link.slope(self.predictor[0]) > 0
+                else 1 - self.fit.quantile
+            )
+            constant = np.quantile(family.link.of(y) - offset, level)
+            return self.deviance_of(family.mean(np.full(len(y), constant) + offset))
         level = fit_glm(family, y, np.ones((1, len(y))), offset, self.weights)[-1]
         return self.deviance_of(family.mean(np.full(len(y), level[0]) + offset))
 

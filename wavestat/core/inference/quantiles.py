@@ -1,9 +1,4 @@
-"""Quantile regression by pseudo-data (Oh, Lee and Nychka, 2011), on the engine of the mean.
-
-The fit of the mean, plus a quantile of its residuals, is the start q. A step of Fisher scoring on
-the smoothed pinball loss is then an ordinary fit to q + (level - [y < q]) / density, whose noise is
-bounded and has a known variance. So an outlier counts as one row above the curve, and no more.
-"""
+"""Quantile regression: the fitting loop under the pinball loss, from a robust fit of the middle."""
 
 from __future__ import annotations
 
@@ -12,107 +7,131 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavestat.core.additive.fit import fit_additive
+from wavestat.core.additive.fit import fit_additive, starting_state
+from wavestat.core.additive.pinball import row_means, row_spreads
 from wavestat.core.additive.problem import AdditiveFit, Problem
+from wavestat.core.additive.state import State
 from wavestat.core.arrays import Floats, Progress
 from wavestat.core.errors import InputError, warn
 from wavestat.core.families.gaussian import Gaussian
 from wavestat.core.inference.fitted import Fitted, pinball
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import dense, scaled_inverse
-from wavestat.core.noise.correlated import Correlation
-from wavestat.core.terms.base import Term
 
-_STEPS = 2
 _FEWEST = 5  # rows beyond the quantile
 
 
 def fit_quantiles(
-    problem: Problem, terms: Sequence[Term], levels: Sequence[float], progress: Progress
+    problem: Problem, levels: Sequence[float], progress: Progress
 ) -> list[AdditiveFit]:
-    """`terms` are the problem's own, but with a sigma of 1 given."""
+    _check(problem, levels)
+    family, y = problem.family, problem.y
+    if not family.is_linear and y.min() <= 0:
+        raise InputError(
+            f"A quantile under the {family.link_name} link needs a positive response, and the "
+            f"least here is {y.min():g}. Leave out the link."
+        )
+    linear = replace(problem, y=family.link.of(y), family=Gaussian())
+    start, fits = starting_state(linear, progress), []
+    is_rising = family.link.slope(linear.y[:1])[0] > 0
     for level in levels:
-        _check_rows(len(problem.y), level)
-    start = Fitted(fit_additive(problem, progress), problem.covariates)
-    sds = np.sqrt(start.fit.family.variance(start.mean) / start.weights)
-    is_timed = Correlation.kind in start.fit.noise.kinds and not start.fit.noise.params.get("lag")
-    noises = (Correlation.kind,) * is_timed
-    pseudo = replace(problem, terms=terms, family=Gaussian(), noises=noises, sigma=1.0)
-    return [_fit_one(pseudo, start.mean, sds, level, progress) for level in levels]
+        own = replace(linear, quantile=level if is_rising else 1 - level, sigma=1.0)
+        fit = fit_additive(own, progress, (start, _shifted(start, own)))
+        fit = replace(
+            fit if problem.terms else _exact(fit, own), y=y, family=family, quantile=level
+        )
+        residuals = y - Fitted(fit, problem.covariates).mean
+        loss = max(float(np.mean(pinball(residuals, level))), 1e-300)
+        # That of the asymmetric Laplace distribution, whose location this is.
+        llf = len(y) * (np.log(level * (1 - level) / loss) - 1)
+        fits.append(replace(fit, llf=Lazy.of(llf), noise_df=0.0))
+    return fits
 
 
-def _check_rows(rows: int, level: float) -> None:
-    beyond = rows * min(level, 1 - level)
-    message = f"Of {rows} rows, about {beyond:.2g} lie beyond the quantile {level:g}"
-    if beyond < 1:
-        raise InputError(f"{message}, so it cannot be estimated. Ask for a less extreme one.")
-    if beyond < _FEWEST:
-        warn(f"{message}, so do not rely on its intervals. Ask for a less extreme one.")
+def _check(problem: Problem, levels: Sequence[float]) -> None:
+    obstacles = {
+        "sigma=": problem.sigma,
+        "slopes='penalized'": problem.slopes == "penalized",
+        "a named rule with noise=": problem.noises and any(t.has_own_noise for t in problem.terms),
+    }
+    for obstacle in (name for name, applies in obstacles.items() if applies):
+        raise InputError(
+            f"A quantile has its own loss, so it does not take {obstacle}. Leave it out."
+        )
+    for level in levels:
+        beyond = len(problem.y) * min(level, 1 - level)
+        message = f"Of {len(problem.y)} rows, about {beyond:.2g} lie beyond the quantile {level:g}"
+        if beyond < 1:
+            raise InputError(f"{message}, so it cannot be estimated. Ask for a less extreme one.")
+        if beyond < _FEWEST:
+            warn(f"{message}, so do not rely on its intervals. Ask for a less extreme one.")
 
 
-def _fit_one(
-    problem: Problem, mean: Floats, sds: Floats, level: float, progress: Progress
-) -> AdditiveFit:
-    from scipy.special import ndtr
-
-    y, curve = problem.y, mean
-    for _ in range(_STEPS):
-        scores = (y - curve) / sds
-        centre, (sparsity, width) = np.quantile(scores, level), _sparsity(scores, level)
-        pulls = level - ndtr((centre - scores) / width)
-        data = curve + sds * (centre + sparsity * (pulls - pulls.mean()))
-        weights = 1 / (level * (1 - level) * (sparsity * sds) ** 2)
-        fit = fit_additive(replace(problem, y=data, weights=weights), progress)
-        curve = Fitted(fit, problem.covariates).predictor
-        # Where rows are denser than usual a step can overshoot them all, as no quantile does.
-        if (is_beyond := (curve < y.min()) | (curve > y.max())).any() and problem.terms:
-            data = np.where(is_beyond, data.clip(y.min(), y.max()), data)
-            fit = fit_additive(replace(problem, y=data, weights=weights), progress)
-            curve = Fitted(fit, problem.covariates).predictor
-    fit = replace(
-        fit, params=fit.params + np.eye(len(fit.params))[0] * np.quantile(y - curve, level)
-    )
-    fit = replace(fit, y=y, weights=problem.weights, noise_weights=weights, quantile=level)
-    if not problem.terms:
-        fit = _exact(fit, problem, weights)
-    residuals = y - Fitted(fit, problem.covariates).predictor
-    loss = max(float(np.mean(pinball(residuals, level))), 1e-300)
-    # That of the asymmetric Laplace distribution, whose location this is.
-    return replace(
-        fit, llf=Lazy.of(len(y) * (np.log(level * (1 - level) / loss) - 1)), noise_df=0.0
-    )
+def _shifted(start: State, problem: Problem) -> Floats:
+    """The start, moved by a quantile of its residuals; or a value that many rows share."""
+    level, offset = problem.quantile, problem.covariates.offset
+    assert level is not None
+    value = np.quantile(problem.y - offset, level, method="lower")
+    if np.mean((apart := problem.y - offset - value) == 0) > 0.25:
+        above, below = (row_means(start, 1.0 * side).max() for side in (apart > 0, apart < 0))
+        if below < level < 1 - above:
+            return value + offset + np.zeros(len(apart))
+        warn(
+            f"{np.mean(apart == 0):.0%} of the rows share one value, and in places that is the "
+            f"quantile {level:g}. The fit rounds off its corner, and its intervals do not hold there."
+        )
+    spreads = row_spreads(start, residuals := problem.y - start.eta)
+    return start.eta + spreads * np.quantile(residuals / spreads, level)
 
 
-def _sparsity(scores: Floats, level: float) -> tuple[float, float]:
-    """One over the density at the quantile, by Hall and Sheather's rule; and a width to blur by."""
-    from scipy.special import ndtri
-
-    z = ndtri(level)
-    reach = np.cbrt(1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / len(scores))
-    reach = min(reach, level, 1 - level)
-    span = max(
-        np.ptp(np.quantile(scores, [level - reach, level + reach])), 1e-3 * np.std(scores), 1e-12
-    )
-    return float(span / (2 * reach)), float(span / 4)
-
-
-def _exact(fit: AdditiveFit, problem: Problem, weights: Floats) -> AdditiveFit:
-    """With linear terms alone: Koenker and Bassett's linear programme, with a sandwich."""
-    from scipy.optimize import linprog
+def _exact(fit: AdditiveFit, problem: Problem) -> AdditiveFit:
+    """With linear terms alone: Koenker and Bassett's solution, with a sandwich."""
+    from scipy.sparse.linalg import spsolve_triangular
 
     assert fit.covariance is not None
-    assert fit.quantile is not None
-    covariance, level, rows = fit.covariance(), fit.quantile, len(fit.y)
-    x = np.vstack([np.ones(rows), dense(problem.covariates.x) - covariance.means[:, None]])
-    x = x * (1 if problem.weights is None else problem.weights)
-    y = (fit.y - problem.covariates.offset) * (1 if problem.weights is None else problem.weights)
-    sizes, unit = np.linalg.norm(x, axis=1), np.std(y) or 1.0
-    dual = linprog(-y / unit, A_eq=x / sizes[:, None], b_eq=0 * sizes, bounds=(level - 1, level))
-    coefs, densities = -dual.eqlin.marginals * unit / sizes, np.sqrt(weights) / x[0]
-    bread = scaled_inverse(x * densities @ x.T)
-    modes, back = bread @ np.linalg.qr(x.T)[1].T, np.eye(len(x))
+    assert problem.quantile is not None
+    fitted, covariance, level = Fitted(fit, problem.covariates), fit.covariance(), problem.quantile
+    prior, (residuals, precision) = 1.0 if fit.weights is None else fit.weights, fitted.working
+    x = np.vstack([np.ones(len(fit.y)), dense(problem.covariates.x) - covariance.means[:, None]])
+    densities, x = np.sqrt(precision.weights / prior), x * prior
+    bread = scaled_inverse(x * (densities / prior) @ x.T)
+    pulls = x.T
+    if precision.process is not None:
+        means, whiten = precision.points, precision.of_means.matrix().T.tocsr()
+        pulls = spsolve_triangular(whiten, means.sums(x * densities).T, lower=False)
+    modes, back = bread @ np.linalg.qr(pulls, "r").T, np.eye(len(x))
     back[0, 1:] = -covariance.means
-    cov = Lazy.of((root := back @ modes) @ root.T)
+    step = _least_pinball(x, residuals * prior, level, np.abs(residuals) * densities)
     return replace(
-        fit, params=back @ coefs, cov=cov, covariance=Lazy.of(replace(covariance, modes=modes))
+        fit,
+        params=fit.params + back @ step,
+        cov=Lazy.of((root := back @ modes) @ root.T),
+        covariance=Lazy.of(replace(covariance, modes=modes)),
     )
+
+
+def _least_pinball(x: Floats, y: Floats, level: float, distances: Floats) -> Floats:
+    """By the dual linear programme, for the rows nearest the start (Portnoy and Koenker, 1997).
+
+    The others are taken to keep their side. If one does not, more rows are taken.
+    """
+    from scipy.optimize import linprog
+
+    rows, sizes = len(y), np.linalg.norm(x, axis=1)
+    x, order, count = x / sizes[:, None], np.argsort(distances), int(2 * np.sqrt(x.size))
+    while True:
+        near, far = order[:count], order[count:]
+        unit = float(np.quantile(np.abs(y[near]), 0.5) or np.abs(y[near]).max() or 1.0)
+        fixed, scale = x[:, far] @ (level - (y[far] < 0)), np.sqrt(rows)
+        # A row that is this far keeps its side whatever its size.
+        costs = -np.clip(y[near] / unit, -1e6, 1e6)
+        dual = linprog(
+            costs, A_eq=scale * x[:, near], b_eq=-scale * fixed, bounds=(level - 1, level)
+        )
+        if dual.success:
+            step = -dual.eqlin.marginals * unit * scale
+            if np.all((y[far] - step @ x[:, far]) * np.where(y[far] < 0, -1, 1) >= -1e-9 * unit):
+                return step / sizes
+        elif count >= rows:
+            raise InputError(f"The quantile could not be solved for ({dual.message}). Rescale y.")
+        count *= 2

@@ -17,7 +17,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.outliers import lone_values
-from wavestat.core.noise.sigma import is_rounding
+from wavestat.core.noise.sigma import Sigma, is_rounding
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.smoothing.centred import CentredData, Scatter
 from wavestat.core.smoothing.default import quiet_sigma, smooth_curves
@@ -119,7 +119,7 @@ class _Step:
 
     def compared(self, numbers: list[int], usual: Fits) -> Fits:
         """Each usual fit, moved to the sharp one as far as that stands."""
-        if self.term.options.noises is not None:
+        if self.term.options.noises is not None or _is_known(self.partial.sigma):
             return usual
         fits, open_cases = dict(usual), {}
         for k in numbers:
@@ -225,8 +225,12 @@ def _mixed(blend: PieceFit, t: Floats, plain: PlainFit, share: float | None) -> 
     )
 
 
+def _is_known(sigma: Sigma | None) -> bool:
+    return sigma is not None and sigma.method == "given"
+
+
 def _less_lone(rows: CurveRows) -> CurveRows:
-    if not rows.family.is_linear:
+    if not rows.family.is_linear or _is_known(rows.given.sigma):
         return rows
     lone = lone_values(*rows.scatter(rows.y)[:2])
     return replace(rows, y=rows.y - lone * (1 if rows.z is None else rows.z))
