@@ -6,6 +6,7 @@ from wavestat.core.errors import InputError, WavestatError, WavestatWarning
 from wavestat.core.noise.model import Noise
 from wavestat.decomposition import besov_norm, dwt, idwt, imodwt, modwt
 from wavestat.denoising import denoise, diffuse
+from wavestat.frequencies import cwt, packets
 from wavestat.io.old_pickles import keep_old_addresses as _keep_old_addresses
 from wavestat.models.density import WaveletDensity
 from wavestat.models.functional import FunctionalRegression
@@ -23,6 +24,7 @@ from wavestat.results.prediction import Prediction
 from wavestat.results.quantiles import QuantileResults
 from wavestat.results.regression import RegressionResults
 from wavestat.results.scales import ScalesResults
+from wavestat.results.scales_power import WaveletCoherence, WaveletPower
 from wavestat.results.smooth import SmoothResults
 from wavestat.results.surface import SurfaceResults
 
@@ -45,7 +47,9 @@ __all__ = [
     "ScalesResults",
     "SmoothResults",
     "SurfaceResults",
+    "WaveletCoherence",
     "WaveletDensity",
+    "WaveletPower",
     "WaveletRegression",
     "WaveletScales",
     "WavestatError",
@@ -54,6 +58,7 @@ __all__ = [
     "anova",
     "besov_norm",
     "compare",
+    "cwt",
     "datasets",
     "denoise",
     "diffuse",
@@ -63,6 +68,7 @@ __all__ = [
     "imodwt",
     "load",
     "modwt",
+    "packets",
     "rules",
     "signals",
 ]

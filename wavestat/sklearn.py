@@ -7,19 +7,26 @@ from typing import Any, Self
 import numpy as np
 
 from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError, unknown
+from wavestat.core.options import is_number
+from wavestat.core.wavelets.basis import count_levels
+from wavestat.decomposition import dwt, modwt
 from wavestat.formula.syntax import parse
+from wavestat.frequencies import packets
 from wavestat.models.mave import FunctionalMAVE
 from wavestat.models.regression import PartialLinearWavelet
 
 try:
-    from sklearn.base import RegressorMixin, TransformerMixin
-    from sklearn.utils.validation import check_is_fitted
+    from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
 
     from wavestat.models.estimator import FormulaEstimator
 except ImportError as error:
     raise ImportError("wavestat.sklearn needs scikit-learn: pip install scikit-learn") from error
 
-__all__ = ["MAVETransformer", "WaveletRegressor"]
+__all__ = ["MAVETransformer", "WaveletFeatures", "WaveletRegressor"]
+
+_AT_ONCE = 2**20  # values of curves that are transformed together
 
 
 class WaveletRegressor(RegressorMixin, FormulaEstimator):
@@ -204,3 +211,90 @@ class MAVETransformer(TransformerMixin, FormulaEstimator):
         """``index1``, ``index2``, ..."""
         check_is_fitted(self)
         return np.array(self.results_.indices.columns, dtype=object)
+
+
+class WaveletFeatures(TransformerMixin, BaseEstimator):
+    """Turns each row of `X`, a curve at equal steps, into wavelet features.
+
+    Parameters
+    ----------
+    kind : {"energy", "packets", "coefs"}
+        "energy" is the log of the mean square at each scale of `wavestat.modwt`, which no shift
+        changes. "packets" is the same in each band of `wavestat.packets`, which tells close
+        frequencies apart. "coefs" is `wavestat.dwt`, coarsest first, for shapes that are aligned.
+    wavelet : str
+    level : int, optional
+        How many times the frequencies are halved. The default is that of each transform.
+
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_
+        As for `WaveletRegressor`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from wavestat.sklearn import WaveletFeatures
+    >>> curves = np.random.default_rng(0).normal(size=(5, 64))
+    >>> WaveletFeatures("energy", level=2).fit(curves).get_feature_names_out().tolist()
+    ['energy_1', 'energy_2', 'energy_smooth']
+    """
+
+    def __init__(
+        self, kind: str = "energy", *, wavelet: str = "sym4", level: int | None = None
+    ) -> None:
+        self.kind = kind
+        self.wavelet = wavelet
+        self.level = level
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the options against the curves' length, and name the features."""
+        if self.kind not in (kinds := ("energy", "packets", "coefs")):
+            raise unknown("kind", self.kind, kinds)
+        curves = validate_data(self, X, dtype=float, ensure_min_features=2)
+        most = curves.shape[1].bit_length() - 1
+        level = self.level
+        if level is not None and not (is_number(level) and level in range(1, most + 1)):
+            raise InputError(
+                f"With {curves.shape[1]} values in a curve, level is a whole number from 1 to "
+                f"{most}, not {level!r}."
+            )
+        # A band with no energy, as in a flat curve, gets a log that is low but finite.
+        self._floor = np.finfo(float).eps * curves.var(axis=1).mean() + np.finfo(float).tiny
+        self._names = self._features(curves[:1])[1]
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """The features of each row."""
+        check_is_fitted(self)
+        curves = validate_data(self, X, dtype=float, reset=False)
+        parts = np.array_split(curves, min(curves.size // _AT_ONCE + 1, len(curves)))
+        return np.vstack([self._features(part)[0] for part in parts])
+
+    def get_feature_names_out(self, input_features: Any = None) -> Floats:
+        """``energy_<scale>``, ``packet_<band>``, or ``coef_<level>_<position>``."""
+        check_is_fitted(self)
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise InputError(
+                    f"input_features should have length equal to {self.n_features_in_}."
+                )
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise InputError("input_features is not equal to feature_names_in_.")
+        return np.array(self._names, dtype=object)
+
+    def _features(self, curves: Floats) -> tuple[Floats, list[str]]:
+        if self.kind == "coefs":
+            j0 = 0 if self.level is None else count_levels(curves.shape[1]) - int(self.level)
+            coefs = dwt(curves, self.wavelet, j0)
+            rows, places = np.nonzero(coefs["location"].notnull().values)
+            levels = ["smooth", *coefs["level"].values[1:]]
+            names = [f"coef_{levels[row]}_{place}" for row, place in zip(rows, places, strict=True)]
+            return coefs.values[:, rows, places], names
+        if self.kind == "energy":
+            coefs = modwt(curves, self.wavelet, self.level)
+            names = [f"energy_{scale}" for scale in coefs["scale"].values]
+        else:
+            coefs = packets(curves, self.wavelet, self.level)
+            names = [f"packet_{band}" for band in coefs["band"].values]
+        return np.log(np.mean(coefs.values**2, axis=-1) + self._floor), names

@@ -10,12 +10,12 @@ from wavestat.core.errors import InputError
 from wavestat.core.options import check_scales
 from wavestat.core.scales.fit import fit_scales
 from wavestat.core.wavelets.taps import check_wavelet
-from wavestat.formula.clock import Clock
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.syntax import Syntax
 from wavestat.models.base import Model, refuses_unknown
 from wavestat.progress import progress_bar
 from wavestat.results.scales import ScalesResults, variable_names
+from wavestat.results.scales_time import check_fs, clock_of
 
 
 class WaveletScales(Model):
@@ -30,6 +30,8 @@ class WaveletScales(Model):
     along : str or array-like, optional
         The times, which move in equal steps but may have gaps. Dates with no weekends are working
         days. By default the rows are in order.
+    fs : float, optional
+        Rows per second. Tables and plots then speak in Hz, and periods and lags are in seconds.
     missing : {"drop", "raise"}
         A row with any missing value becomes a gap in every series, or an error.
     subset : str or array-like of bool, optional
@@ -43,15 +45,19 @@ class WaveletScales(Model):
     '8 to 16 units of year'
     """
 
+    _fs: float | None = None  # a model pickled by an earlier release has none of its own
+
     def __init__(
         self,
         formula: str,
         data: Any = None,
         *,
         along: Any = None,
+        fs: float | None = None,
         missing: str = "drop",
         subset: Any = None,
     ) -> None:
+        self._fs = check_fs(fs)
         super().__init__(formula, data, missing=missing, subset=subset, along=along)
 
     def _check_formula(self, syntax: Syntax) -> None:
@@ -98,15 +104,16 @@ class WaveletScales(Model):
             How many. Scale j has the periods from 2^j to 2^(j + 1) steps. By default, as many as
             the series can estimate.
         progress : bool
-            Show a progress bar if the spectra take over two seconds.
+            Show a progress bar when later work, such as a test, takes over two seconds.
         """
         design = self._design_for(data)
-        clock, has_response = Clock.of(design), bool(design.code.response)
-        settings = check_wavelet(wavelet), check_scales(scales), has_response
+        clock, has_response = clock_of(design, self._fs), bool(design.code.response)
+        settings = check_wavelet(wavelet), check_scales(scales), has_response, self._fs
         values = _values(design)[:, clock.order]
-        return ScalesResults(
-            design, fit_scales(values, clock.steps, *settings, progress_bar(progress))
-        )
+        record = fit_scales(values, clock.steps, *settings, progress_bar(progress))
+        results = ScalesResults(design, record)
+        results._progress = progress
+        return results
 
 
 def _values(design: ModelFrame) -> np.ndarray:

@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 
 from wavestat.core.arrays import Floats
 from wavestat.plots.canvas import GREY, axes_for, colour, horizontal, label, line, plain
+from wavestat.plots.scalogram import in_columns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,15 +41,16 @@ def plot_by_period(
 ) -> Any:
     """Each table's estimates, with their intervals."""
     figure, (own,) = axes_for(ax)
+    edges = 1 / edges if unit == "Hz" else edges
     for k, (key, rows) in enumerate(tables.items()):
         places = np.sqrt(edges[1:] * edges[:-1]) * 1.06 ** (k - (len(tables) - 1) / 2)
         errors = np.abs([rows.estimate - rows.lower, rows.upper - rows.estimate])
         own.errorbar(
             places, rows.estimate, errors, fmt="o-", ms=4, color=colour(k), label=plain(key)
         )
-    own.set(xscale="log", xlim=edges[[0, -1]])
+    own.set(xscale="log", xlim=np.sort(edges[[0, -1]]))
     _mark_periods(own.xaxis, edges)
-    label(own, f"period, {unit}", name if len(tables) > 1 else f"{name} of {next(iter(tables))}")
+    label(own, _axis_name(unit), name if len(tables) > 1 else f"{name} of {next(iter(tables))}")
     if len(tables) > 1:
         own.legend(frameon=False)
     if name == "variance":
@@ -56,6 +58,30 @@ def plot_by_period(
     else:
         own.axhline(0, color=GREY, linewidth=0.8)
     return figure
+
+
+def plot_by_lag(table: pd.DataFrame, names: tuple[str, str], unit: str, ax: Any) -> Any:
+    """A panel for each scale: the correlation, with its band, against the lag in this unit."""
+    scales = table.groupby(level="scale")
+    figure, axes = axes_for(ax, len(scales))
+    if ax is None:
+        figure.set_figheight(0.9 + 1.0 * len(scales))
+    for own, (_, rows) in zip(axes, scales, strict=True):
+        rows = rows.sort_values("delay")
+        own.fill_between(rows.delay, rows.lower, rows.upper, color=colour(0), alpha=0.2, lw=0)
+        own.plot(rows.delay, rows.estimate, color=colour(0), marker="." * (len(rows) < 30))
+        own.axhline(0, color=GREY, linewidth=0.8)
+        own.axvline(0, color=GREY, linewidth=0.8)
+        own.set_title(plain(rows.period.iloc[0]), loc="right", fontsize="small", pad=2)
+        own.set_ylim(-1.05, 1.05)
+        own.tick_params(labelbottom=own is axes[-1])
+    label(axes[len(axes) // 2], y="correlation")
+    label(axes[-1], x=f"lag of {names[1]} behind {names[0]}, {unit}")
+    return figure
+
+
+def _axis_name(unit: str) -> str:
+    return "frequency, Hz" if unit == "Hz" else f"period, {unit}"
 
 
 def _in_logs(own: Any) -> None:
@@ -70,12 +96,14 @@ def plot_spectra(
     spectra: Mapping[str, Floats], times: pd.Index, edges: Floats, unit: str, ax: Any
 ) -> Any:
     figure, axes = axes_for(ax, len(spectra))
+    edges = 1 / edges if unit == "Hz" else edges
     for (name, spectrum), own in zip(spectra.items(), axes, strict=True):
-        x = horizontal(own, times)
-        mesh = own.pcolormesh(x, edges, spectrum[:, 1:], vmin=0, cmap="viridis", rasterized=True)
+        cells = in_columns(spectrum[:, 1:])
+        x = horizontal(own, times)[np.linspace(0, len(times) - 1, cells.shape[1] + 1).astype(int)]
+        mesh = own.pcolormesh(x, edges, cells, vmin=0, cmap="viridis", rasterized=True)
         own.set_yscale("log")
         _mark_periods(own.yaxis, edges)
-        label(own, y=f"period, {unit}", title=name)
+        label(own, y=_axis_name(unit), title=name)
         figure.colorbar(mesh, ax=own, label="variance")
     return figure
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,12 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints, Progress
 from wavestat.core.errors import InputError
 from wavestat.core.lazy import Lazy
-from wavestat.core.scales import moments
+from wavestat.core.scales import memory, moments
 from wavestat.core.scales.spectrum import evolving_spectrum
-from wavestat.core.scales.stationarity import contrasts
+from wavestat.core.scales.stationarity import changes
 from wavestat.core.wavelets.modwt import Modwt
 
-_BANDWIDTH = 0.35  # d is judged from the periods above n to this power, as in local Whittle
+_USUAL_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,11 @@ class ScalesFit:
     variances: Floats  # (variable, scale, estimate or df or count)
     slopes: Lazy[Floats] | None  # (scale, estimate or se or df or count, covariate)
     spectra: Lazy[Floats]  # (variable, scale, time), at equally spaced times
-    contrasts: Lazy[list[Floats]]  # for each variable
+    contrasts: Lazy[list[Floats]]  # for each variable, the fields of `Change` as rows
+    alpha: float | None  # at which those were found; None if they serve at every level
+    totals: Floats  # the variance of each variable, of which its scales have shares
+    finest: Lazy[int]  # the scale from which the memory is judged by default
+    fs: float | None  # rows per second
 
     @cached_property
     def transform(self) -> Modwt:
@@ -43,22 +47,32 @@ class ScalesFit:
         times = np.linspace(0, self.steps[-1], self.spectra().shape[-1])
         return np.apply_along_axis(lambda row: np.interp(self.steps, times, row), 2, self.spectra())
 
-    def correlations(self, one: int, other: int, lag: int) -> Floats:
-        """By scale, of the first variable with the other `lag` steps later."""
-        a, b = _on_lattice(self.values[[one, other]], self.steps)
-        count, ahead = max(len(a) - abs(lag), 0), max(lag, 0)
-        pair = np.array([a[ahead - lag :][:count], b[ahead:][:count]])
-        return np.array([moments.correlation(*own) for own in _by_scale(self.transform, pair)])
+    def series(self, variables: Sequence[int]) -> Floats:
+        """As (variable, step), with NaN in the gaps."""
+        return _on_lattice(self.values[list(variables)], self.steps)
 
-    def finest_for_memory(self) -> int:
-        wanted = np.ceil(_BANDWIDTH * np.log2(len(self.steps)))
-        return int(max(min(wanted, self.transform.scales - 2), 1))
+    def correlations(self, one: int, other: int, lags: Sequence[int]) -> Floats:
+        """As (lag, scale, figure), of the first variable with the other so many steps later."""
+        found = []
+        for (a, b), worth in _by_scale(self.transform, self.series([one, other])):
+            for lag in lags:
+                count, ahead = max(len(a) - abs(lag), 0), max(lag, 0)
+                pair = np.array([a[ahead - lag :][:count], b[ahead:][:count]])
+                found.append(moments.correlation(pair, worth))
+        return np.reshape(found, (self.transform.scales, len(lags), -1)).swapaxes(0, 1)
+
+    def changes(self, alpha: float) -> list[Floats]:
+        """Which changes are found, and so what lies between them, depends on the level."""
+        if self.alpha in (alpha, None):
+            return self.contrasts()
+        every = self.series(range(len(self.values)))
+        return [changes(self.transform, row, alpha) for row in every]
 
     def memories(self, finest: int) -> Floats:
-        """Long tails move all scales together, so the Gaussian degrees of freedom serve."""
-        estimates, counts = self.variances[:, finest - 1 :, 0], self.variances[:, finest - 1 :, 2]
-        dfs = np.maximum(counts / np.diag(self.transform.overlaps)[finest - 1 :], 1)
-        return np.array([moments.memory(*own) for own in zip(estimates, dfs, strict=True)])
+        pairs = zip(
+            self.variances[..., 0], _gaussian_dfs(self.transform, self.variances), strict=True
+        )
+        return np.array([memory.order(own[finest - 1 :], dfs[finest - 1 :]) for own, dfs in pairs])
 
 
 def fit_scales(
@@ -67,11 +81,12 @@ def fit_scales(
     wavelet: str,
     scales: int | None,
     has_response: bool,
+    fs: float | None,
     progress: Progress,
 ) -> ScalesFit:
     transform = Modwt(wavelet, _count_scales(steps, wavelet, scales))
     series, worths = _on_lattice(values, steps), np.diag(transform.overlaps)
-    variances = [list(map(moments.variance, transform.inner(row), worths)) for row in series]
+    variances = np.array([[*map(moments.variance, transform.inner(row), worths)] for row in series])
 
     def slopes() -> Floats:
         return np.array([moments.slopes(*own) for own in _by_scale(transform, series)])
@@ -79,15 +94,31 @@ def fit_scales(
     def spectra() -> Floats:
         return np.array([evolving_spectrum(transform, row) for row in progress(series, "Spectra")])
 
+    def finest() -> int:
+        pairs = zip(variances[..., 0], _gaussian_dfs(transform, variances), strict=True)
+        return max(memory.finest_scale(transform, *own, len(steps)) for own in pairs)
+
     return ScalesFit(
         wavelet,
         values,
         steps,
-        np.array(variances),
+        variances,
         Lazy(slopes) if has_response else None,
         Lazy(spectra),
-        Lazy(lambda: [contrasts(transform, row) for row in series]),
+        Lazy(
+            lambda: [changes(transform, row, _USUAL_ALPHA) for row in progress(series, "Changes")]
+        ),
+        _USUAL_ALPHA,
+        # The scales leave out the ends, so by chance they can add up to more than the whole.
+        np.maximum(values.var(axis=1), variances[..., 0].sum(axis=1)),
+        Lazy(finest),
+        fs,
     )
+
+
+def _gaussian_dfs(transform: Modwt, variances: Floats) -> Floats:
+    """Long tails move all scales together, so these serve for the memory."""
+    return np.maximum(variances[..., 2] / np.diag(transform.overlaps), 1)
 
 
 def _on_lattice(values: Floats, steps: Ints) -> Floats:

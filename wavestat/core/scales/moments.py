@@ -79,20 +79,3 @@ def slopes(columns: Floats, worth: float) -> Floats:
     found[1] = np.sqrt(np.maximum(gaussian, _variance_of_mean(count * pulls * residuals, worth)))
     found[2] = df
     return found
-
-
-def memory(variances: Floats, dfs: Floats) -> tuple[float, float]:
-    """The fractional order d and its standard error, from consecutive scales.
-
-    The variance at scale j goes as 2^(j (2d - 1)). This is weighted least squares on its log, less
-    the bias of the log of a chi-square (Veitch and Abry, 1999).
-    """
-    from scipy.special import digamma, polygamma
-
-    if len(variances) < 2 or not variances.all():
-        return np.nan, np.nan
-    logs, weights = np.log(variances * dfs / 2) - digamma(dfs / 2), 1 / polygamma(1, dfs / 2)
-    steps = 2 * np.log(2) * np.arange(len(logs))
-    steps -= np.average(steps, weights=weights)
-    information = weights @ steps**2
-    return float(weights @ (steps * logs) / information + 0.5), float(information**-0.5)

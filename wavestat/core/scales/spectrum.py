@@ -1,48 +1,72 @@
 """The evolutionary wavelet spectrum (Nason, von Sachs and Kroisandt, 2000).
 
-Each scale's squared coefficients are averaged over short runs, and smoothed as a gamma response by
-the default. Their mean is a known mixture of the spectrum at all scales, and that leakage is undone
-by non-negative least squares at each time.
+Each scale's squared coefficients are averaged over runs that are as long as their variance holds
+still. Those means are a known mixture of the spectrum at all scales, and that leakage is undone at
+each time. Both steps only move variance about, so a cycle or a burst keeps all of its own.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from wavestat.core.additive.bare_curves import smooth_amounts
-from wavestat.core.arrays import Floats
-from wavestat.core.points import FEWEST_POINTS
+from wavestat.core.arrays import Floats, in_chunks
 from wavestat.core.scales.moments import batch_sums
 from wavestat.core.wavelets.modwt import Modwt
 
-_BATCH = 4  # independent values' worth of coefficients, so that the runs hardly correlate
-_MOST_TIMES = 1024
+_MOST_TIMES = 2**16
+_SPLIT_PENALTY = 3.0  # in log likelihood
+_UNMIXING_STEPS = 200
 
 
 def evolving_spectrum(transform: Modwt, values: Floats) -> Floats:
     """As (scale, time), at equally spaced times from the first to the last."""
-    from scipy.optimize import nnls
-
-    times, worths = np.linspace(0, len(values) - 1, min(len(values), _MOST_TIMES)), []
-    periodogram = np.empty((transform.scales, len(times)))
+    times = np.linspace(0, len(values) - 1, min(len(values), _MOST_TIMES))
+    variances = np.empty((transform.scales, len(times)))
     for scale, coefs in enumerate(transform.inner(values), 1):
-        worths.append(transform.overlaps[scale - 1, scale - 1])
-        places = transform.times(scale, np.flatnonzero(~np.isnan(coefs)) * 1.0)
-        rows = np.array([places, 2**scale * coefs[~np.isnan(coefs)] ** 2])
-        sums, sizes = batch_sums(rows, max(_BATCH * worths[-1], len(places) / _MOST_TIMES))
-        centres, means = sums / sizes
-        if len(means) >= FEWEST_POINTS and means.any():
-            shape = sizes.mean() / worths[-1] / 2
-            means = smooth_amounts(np.maximum(means, 1e-6 * means.mean()), centres, shape)
-        else:
-            means = np.full(len(means), rows[1].mean())
-        periodogram[scale - 1] = np.interp(times, centres, means)
-    spectrum = np.zeros_like(periodogram)
-    for k, seen in enumerate(periodogram.T):
-        if top := seen.max():
-            sds = (seen / top + 1e-9) * np.sqrt(worths)
-            design = transform.overlaps / sds[:, None]
-            sizes = np.linalg.norm(design, axis=0)
-            found = nnls(design / sizes, seen / top / sds, maxiter=100 * len(sds))[0]
-            spectrum[:, k] = top * found / sizes
+        worth, is_seen = transform.overlaps[scale - 1, scale - 1], ~np.isnan(coefs)
+        rows = np.array([transform.times(scale, np.flatnonzero(is_seen)), coefs[is_seen] ** 2])
+        (places, squares), sizes = batch_sums(rows, max(worth, rows.shape[1] / _MOST_TIMES))
+        means = adaptive_means(squares / worth / 2, sizes / worth / 2)
+        variances[scale - 1] = np.interp(times, places / sizes, means)
+    leakage = transform.overlaps / np.c_[2 ** np.arange(1, transform.scales + 1)]
+    return np.hstack([_unmixed(variances[:, part], leakage) for part in in_chunks(len(times))])
+
+
+def adaptive_means(sums: Floats, shapes: Floats) -> Floats:
+    """The mean of each of some gamma variables, per unit of its shape.
+
+    Every partition into dyadic runs, at every shift, is weighed by its penalised likelihood (after
+    Kolaczyk and Nowak, 2004). A partition gives each run its own mean, which keeps the total.
+    """
+    from scipy.special import expit
+
+    count, floor = len(sums), 1e-9 * sums.sum() / shapes.sum() + 1e-300
+    depth = count.bit_length() + 1  # room enough that no short run joins the two ends
+    runs = np.pad([sums, shapes], [(0, 0), (0, 2**depth - count)])
+    mean = runs[0] / (runs[1] + 1e-300)
+    evidence, levels = -runs[1] * np.log(mean + floor), [(mean, np.zeros(1))]
+    for half in 2 ** np.arange(depth):
+        later = np.roll(runs, -half, axis=1)
+        has_halves, runs = runs[1] * later[1] > 0, runs + later
+        mean = runs[0] / (runs[1] + 1e-300)
+        whole = -runs[1] * np.log(mean + floor)
+        apart = evidence + np.roll(evidence, -half)
+        split = expit(apart - _SPLIT_PENALTY - whole)
+        evidence = np.where(has_halves, np.logaddexp(whole, apart - _SPLIT_PENALTY), apart)
+        levels.append((mean, np.where(has_halves, split, 1)))
+    # From the longest runs down: the estimate so far, and the weight still to be given out.
+    state = np.array([np.zeros(2**depth), np.ones(2**depth)])
+    for level, (mean, split) in reversed(list(enumerate(levels))):
+        state = np.array([state[0] + state[1] * (1 - split) * mean, state[1] * split])
+        state = (state + np.roll(state, 2**level // 2, axis=1)) / 2
+    return state[0, :count]
+
+
+def _unmixed(variances: Floats, leakage: Floats) -> Floats:
+    """Richardson and Lucy's iteration: it stays positive, and every step keeps the variance."""
+    spectrum, kept = variances.copy(), leakage.sum(axis=0)[:, None]
+    back = leakage.T / kept
+    floor = 1e-15 * variances.sum(axis=0) + 1e-300
+    for _ in range(_UNMIXING_STEPS):
+        spectrum = spectrum * (back @ (variances / (leakage @ spectrum + floor))) + floor
     return spectrum

@@ -1,66 +1,188 @@
-"""A test that each scale's variance is constant, after Nason (2013).
+"""Changes of variance at any scale: a test, and each change once, with an interval for its place.
 
-The series is halved, and each half halved again. In every window and at every scale, the two
-halves are compared by the ranks of their squared coefficients, so that no outlier decides.
-Bonferroni's rule gives each depth an equal share.
+The test is the cumulative sum of the ranks of a scale's squared coefficients, so no outlier
+decides. It is made in windows of every dyadic length, and Bonferroni's rule gives each scale and
+length an equal share. The series is cut at the strongest change, and each part is tested again.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.scales.moments import batch_sums
+from wavestat.core.scales.surrogates import Autoregression
 from wavestat.core.wavelets.modwt import Modwt
 
-_FEWEST = 10  # independent values in half a window
+_FEWEST = 20  # independent values in a window
+_LENGTHS = 6  # of windows, each half the last
+_OVERSHOOT = 0.583  # of a random walk past a boundary, in sds of its step (Siegmund, 1985)
+_BATCH = 3  # independent values' worth of coefficients
+_FAINT = 0.1  # of the mean size; smaller coefficients tie, as do a rare event's far tails
+_SIMULATED = 2**13  # values
 _RANKED = 0.8  # about what ranking leaves of the correlation between squares
-_DEEPEST = 6  # halvings
-_BATCH = 4  # independent values' worth of coefficients
 
 
-def contrasts(transform: Modwt, values: Floats) -> Floats:
-    """Rows of scale, start, middle, end, the later variance over the earlier, and the p-value.
+class Change(NamedTuple):
+    """Places are counted in steps of the series."""
 
-    The p-value allows for all the others. Places are counted in steps of the series.
-    """
-    from scipy.special import ndtr
+    scale: float
+    start: float
+    location: float
+    end: float
+    ratio: float  # the later variance over the earlier
+    pvalue: float
+    lower: float
+    upper: float
+
+
+class _Scale(NamedTuple):
+    number: int
+    times: Floats
+    coefs: Floats
+    ranks: Floats  # of their squares, less their mean
+    worth: float  # how many are worth one independent value, in white noise
+    width: int  # how many values each touches
+
+
+def changes(transform: Modwt, values: Floats, alpha: float) -> Floats:
+    """The fields of `Change` as rows, strongest first, which is given whatever its p-value."""
+    found: list[Change] = []
+    parts = [(0, len(values), 0.0)]
+    while parts:
+        start, end, least = parts.pop()
+        if not (scales := _scales(transform, values, start, end, _FEWEST)):
+            continue
+        pvalue, first, last = _strongest_window(scales, _simulated(transform, values[start:end]))
+        # A part has its share of the level, and is tested only if the whole was rejected.
+        pvalue = min(max(pvalue * len(values) / (end - start), least), 1)
+        if pvalue > alpha and found:
+            continue
+        change = _located(transform, values, max(first, start), min(last, end), alpha)[1]
+        found.append(change._replace(pvalue=pvalue))
+        if pvalue <= alpha:
+            parts += [(start, int(change.location), pvalue), (int(change.location), end, pvalue)]
+    # Each is placed again, now that its neighbours are known: in its window, or in all that lies
+    # between them, whichever one step fits better.
+    cuts = np.sort([0, *(change.location for change in found), len(values)]).astype(int)
+    for k, change in enumerate(found):
+        rank = np.searchsorted(cuts, change.location)
+        start, end = cuts[[rank - 1, rank + 1]].tolist()
+        windows = {(start, end), (int(max(start, change.start)), int(min(end, change.end)))}
+        deviance, better = max(_located(transform, values, *own, alpha) for own in windows)
+        if np.isfinite(deviance):
+            found[k], cuts[rank] = better._replace(pvalue=change.pvalue), better.location
+    return np.reshape(sorted(found, key=lambda own: own.pvalue), (-1, len(Change._fields))).T
+
+
+def _scales(transform: Modwt, values: Floats, start: int, end: int, fewest: int) -> list[_Scale]:
+    """Those with enough coefficients inside this stretch, thinned where they overlap most."""
     from scipy.stats import rankdata
 
+    scales = []
+    for number, coefs in enumerate(transform.inner(values[start:end]), 1):
+        step = 2 ** max(number - 2, 0)
+        worth = transform.overlaps[number - 1, number - 1] / step
+        places = np.flatnonzero(~np.isnan(coefs))[::step]
+        if len(places) >= fewest * worth and (size := np.abs(coefs[places]).max()):
+            unit = coefs[places] / size
+            sizes = np.maximum(np.abs(unit), _FAINT * np.abs(unit).mean())
+            ranks = rankdata(sizes.round(9)) / len(unit)  # rounding breaks no tie
+            times = start + transform.times(number, places)
+            width = transform.width(number)
+            scales.append(_Scale(number, times, unit, ranks - ranks.mean(), worth, width))
+    return scales
+
+
+def _simulated(transform: Modwt, values: Floats) -> dict[int, float]:
+    """Each scale's long-run variance in an autoregression that has this series' own shocks."""
+    length = max(len(values), _SIMULATED)
+    (series,) = Autoregression.of(values).draw(np.random.default_rng(0), 1, length)
+    scales = _scales(transform, series, 0, length, _FEWEST)
+    return {own.number: _batch_variance(own.ranks, own.worth) for own in scales}
+
+
+def _strongest_window(scales: list[_Scale], simulated: dict[int, float]) -> tuple[float, int, int]:
+    """Its p-value, which allows for all the others, and its start and end."""
+    from scipy.special import kolmogorov
+
     families = []
-    for scale, coefs in enumerate(transform.inner(values), 1):
-        is_seen, worth = ~np.isnan(coefs), transform.overlaps[scale - 1, scale - 1]
-        squares, times = coefs[is_seen] ** 2, transform.times(scale, np.flatnonzero(is_seen) * 1.0)
-        ranks = rankdata(squares) / len(squares)
-        scatter = _scatter(ranks, worth)
-        for sums, counts in _halves(np.array([ranks, squares]), _FEWEST * worth):
-            ends = np.r_[0, np.cumsum(counts)].clip(0, len(times) - 1)
-            before, after = (sums[:, k::2] / counts[k::2] + 1e-300 for k in (0, 1))
-            scores = (after[0] - before[0]) / np.sqrt(
-                scatter * (1 / counts[::2] + 1 / counts[1::2])
-            )
-            ratios = after[1] / before[1]
-            places = times[[ends[:-2:2], ends[1::2], ends[2::2]]]
-            pvalues = 2 * ndtr(-np.abs(scores)) * len(ratios)
-            families.append(np.vstack([np.full(len(ratios), scale), places, ratios, pvalues]))
-    table = np.hstack([np.empty((6, 0)), *families])
-    table[-1] = np.minimum(table[-1] * len(families), 1)
-    return table
+    for scale in scales:
+        sums, count = np.r_[0, np.cumsum(scale.ranks)], len(scale.ranks)
+        # The ranks' own scatter knows of dry spells, but further changes swell it without limit.
+        modelled = max(_gaussian_variance(scale), simulated.get(scale.number, 0))
+        variance = np.clip(_own_variance(scale), modelled, 2 * modelled)
+        for size in count // 2 ** np.arange(_LENGTHS):
+            if size < _FEWEST * scale.worth:
+                break
+            starts = np.linspace(0, count - size, 2 * (count // size) - 1).astype(int)
+            paths = np.lib.stride_tricks.sliding_window_view(sums, size + 1)[starts]
+            paths = paths - paths[:, :1]
+            heights = np.abs(paths - paths[:, -1:] * np.linspace(0, 1, size + 1)).max(axis=1)
+            score = (heights.max() / np.sqrt(variance) + _OVERSHOOT) / np.sqrt(size)
+            first = starts[heights.argmax()]
+            window = scale.times[first] - scale.width, scale.times[first + size - 1] + scale.width
+            families.append((kolmogorov(score) * len(starts), -score, *map(int, window)))
+    pvalue, _, start, end = min(families)
+    return pvalue * len(families), start, end
 
 
-def _halves(rows: Floats, fewest: float) -> Iterator[tuple[Floats, Floats]]:
-    for parts in 2 ** np.arange(1, _DEEPEST + 1):
-        if rows.shape[1] >= parts * fewest:
-            yield batch_sums(rows, rows.shape[1] / (parts + 0.5))
+def _gaussian_variance(scale: _Scale) -> float:
+    """Of a sum of ranks, for each term, if the coefficients are Gaussian. It knows of resonances."""
+    from scipy.fft import irfft, next_fast_len, rfft
+    from scipy.special import ndtri
+
+    count = len(scale.ranks)
+    length = next_fast_len(2 * count, real=True)
+    scores = np.sign(scale.coefs) * ndtri(0.75 + scale.ranks / 2)
+    products = irfft(np.abs(rfft(scores, length)) ** 2, length)[:count]
+    # Half of the sample's sum of squared autocorrelations estimates the true one (Percival, 1995).
+    worth = max(np.sum((products / products[0]) ** 2) - 0.5, scale.worth)
+    return float(_RANKED * worth * np.mean(scale.ranks**2) + 1e-300)
 
 
-def _scatter(ranks: Floats, worth: float) -> float:
-    """A mean's variance times its count: as for Gaussian values, or as neighbours show.
+def _batch_variance(ranks: Floats, worth: float) -> float:
+    """The same, from an AR(1) fitted to short batches. It knows of rare events."""
+    sums = batch_sums(ranks, _BATCH * worth)[0]
+    same, lagged = sums @ sums, sums[1:] @ sums[:-1]
+    return float(same / len(ranks) * (same + lagged) / (same - lagged + 1e-300))
 
-    A change of variance hardly touches the differences between neighbouring short batches.
+
+def _own_variance(scale: _Scale) -> float:
+    """The same, from the ranks about their best step."""
+    sides = np.split(scale.ranks, [_gains(scale).argmax() + 1])
+    return _batch_variance(np.concatenate([side - side.mean() for side in sides]), scale.worth)
+
+
+def _gains(scale: _Scale) -> Floats:
+    """The sum of squares of the ranks that a step explains, after each one but the last."""
+    before = np.arange(1, len(scale.ranks))
+    return np.cumsum(scale.ranks)[:-1] ** 2 / before / before[::-1] * len(scale.ranks)
+
+
+def _located(
+    transform: Modwt, values: Floats, start: int, end: int, alpha: float
+) -> tuple[float, Change]:
+    """The best step in this window, by least squares on all scales' ranks, and its deviance.
+
+    The interval has the places whose deviance is within a limit of the best (Siegmund, 1988).
     """
-    sums, counts = batch_sums(ranks, _BATCH * worth)
-    seen = np.sum(np.diff(sums / counts) ** 2) / 2 / max(len(sums) - 1, 1) * counts.mean()
-    return float(max(seen, _RANKED * worth / 12))
+    if not (scales := _scales(transform, values, start, end, _FEWEST // 2)):
+        return -np.inf, Change(*[np.nan] * len(Change._fields))
+    places = np.arange(np.ceil(scales[0].times[0]) + 1, scales[0].times[-1] + 1)
+    deviances = np.empty((len(scales), len(places)))
+    for row, scale in zip(deviances, scales, strict=True):
+        gains = _gains(scale) / max(_gaussian_variance(scale), _own_variance(scale))
+        middles = (scale.times[1:] + scale.times[:-1] + 1) / 2
+        row[:] = np.interp(places, middles, gains, left=0, right=0)
+    total = deviances.sum(axis=0)
+    best = total.argmax()
+    place, scale = places[best], scales[deviances[:, best].argmax()]
+    near = places[total >= total[best] + 2 * np.log(1 - np.sqrt(1 - alpha))]
+    blur = 2**scale.number  # a coefficient cannot place a change within its own period
+    lower, upper = max(near[0] - blur, start), min(near[-1] + blur, end - 1)
+    before, after = np.split(scale.coefs**2, [np.searchsorted(scale.times, place)])
+    ratio = (after.mean() + 1e-300) / (before.mean() + 1e-300)
+    return total[best], Change(scale.number, start, place, end, ratio, np.nan, lower, upper)

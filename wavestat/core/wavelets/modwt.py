@@ -61,17 +61,17 @@ class Modwt:
         yield passed * np.exp(2j * np.pi * frequencies * self.delay(self.scales, is_smooth=True))
 
     def circular(self, values: Floats) -> Floats:
-        """As (scale, time), with the smooth last. The series is closed into a circle."""
+        """As (..., scale, time), with the smooth last. Each series is closed into a circle."""
         from scipy.fft import irfft, rfft, rfftfreq
 
-        n, waves = len(values), rfft(values)
-        return np.array([irfft(waves * own, n) for own in self.responses(rfftfreq(n))])
+        n, waves = values.shape[-1], rfft(values)
+        return np.stack([irfft(waves * own, n) for own in self.responses(rfftfreq(n))], axis=-2)
 
     def inverse(self, coefs: Floats) -> Floats:
         from scipy.fft import irfft, rfft, rfftfreq
 
-        n = coefs.shape[1]
-        pairs = zip(coefs, self.responses(rfftfreq(n)), strict=True)
+        n = coefs.shape[-1]
+        pairs = zip(np.moveaxis(coefs, -2, 0), self.responses(rfftfreq(n)), strict=True)
         return irfft(sum(rfft(row) * own.conj() for row, own in pairs), n)
 
     def components(self, values: Floats) -> Floats:
@@ -89,8 +89,14 @@ class Modwt:
 
         On the diagonal, that is how many coefficients are worth one independent value.
         """
+        _, widths, gains = self.gains
+        return 2 * (gains * widths) @ gains.T
+
+    @cached_property
+    def gains(self) -> tuple[Floats, Floats, Floats]:
+        """For integrals: frequencies, their widths, and each scale's squared gain, of mean 1."""
         edges = np.r_[0, 0.5 ** np.arange(self.scales + 3, 0, -1)]
         widths = np.diff(edges).repeat(_PER_OCTAVE) / _PER_OCTAVE
-        gains = np.abs([*self.responses(np.cumsum(widths) - widths / 2)][:-1]) ** 2
-        gains *= 2 ** np.arange(1, self.scales + 1)[:, None]
-        return 2 * (gains * widths) @ gains.T
+        frequencies = np.cumsum(widths) - widths / 2
+        gains = np.abs([*self.responses(frequencies)][:-1]) ** 2
+        return frequencies, widths, gains * 2 ** np.arange(1, self.scales + 1)[:, None]
