@@ -49,7 +49,7 @@ def coverage(rng, runs=300, n=1024):
             print(f"{noise}, {name}: {each.mean():.1%}, from {each.min():.1%} to {each.max():.1%}")
 
 
-def stationarity(rng, runs=500, n=600):
+def stationarity(rng, runs=300, n=600):
     def rejected(series):
         fits = (ws.WaveletScales("~ y", {"y": series()}).fit() for _ in range(runs))
         return np.mean([fit.stationarity().pvalue.item() < 0.05 for fit in fits])
@@ -59,6 +59,10 @@ def stationarity(rng, runs=500, n=600):
 
     for noise in NOISES:
         print(f"{noise}: rejects {rejected(lambda noise=noise: draw(rng, noise, n)):.1%}")
+    resonant = [1, -2 * 0.95 * np.cos(1.2), 0.95**2]
+    share = rejected(lambda: lfilter([1], resonant, rng.normal(size=n + 500))[500:])
+    print(f"a resonance: rejects {share:.1%}")
+    print(f"counts of mean 0.05: rejects {rejected(lambda: rng.poisson(0.05, n)):.1%}")
     print(f"AR from 0.5 to -0.2: rejects {rejected(changing):.1%}")
 
 

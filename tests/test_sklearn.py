@@ -3,14 +3,19 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import LinearRegression
+from scipy.signal import lfilter
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.estimator_checks import (
+    check_estimator,
+    check_transformer_get_feature_names_out,
+    check_transformer_get_feature_names_out_pandas,
+)
 
 import wavestat as ws
-from wavestat.sklearn import MAVETransformer, WaveletRegressor
+from wavestat.sklearn import MAVETransformer, WaveletFeatures, WaveletRegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the fitted range")
 FOLDS = KFold(3, shuffle=True, random_state=0)
@@ -99,3 +104,34 @@ def test_a_clone_keeps_the_functions_of_its_formula(frame):
         return WaveletRegressor("double(x) + s(t)", rule="hard")
 
     assert cross_val_score(build(), frame, frame.y, cv=FOLDS, error_score="raise").min() > 0.85
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["coefs", "energy", "packets"])
+def test_features_pass_scikit_learns_checks(kind):
+    check_estimator(WaveletFeatures(kind))
+    check_transformer_get_feature_names_out(kind, WaveletFeatures(kind))
+    check_transformer_get_feature_names_out_pandas(kind, WaveletFeatures(kind))
+
+
+def test_features_keep_the_energy_and_are_named(rng):
+    curves = np.vstack([rng.normal(size=(4, 64)), np.zeros(64)])
+    energy = np.mean(curves**2, axis=1)
+    coefs, scales, bands = (
+        WaveletFeatures(kind, level=3).set_output(transform="pandas").fit_transform(curves)
+        for kind in ("coefs", "energy", "packets")
+    )
+    for own in ((coefs**2).mean(axis=1), np.exp(scales).sum(axis=1), np.exp(bands).mean(axis=1)):
+        assert_allclose(own, energy, atol=1e-12)
+    assert np.isfinite(bands).all(axis=None)
+    assert_allclose(coefs.coef_5_7, ws.dwt(curves, "sym4").sel(level=5, position=7))
+    with pytest.raises(ws.InputError, match="from 1 to 6"):
+        WaveletFeatures(level=7).fit(curves)
+
+
+def test_packets_tell_apart_two_resonances_in_one_octave(rng):
+    shocks = rng.normal(size=(2, 45, 256))
+    poles = [[1, -1.9 * np.cos(angle), 0.95**2] for angle in (1.7, 2.1)]
+    curves = np.vstack([lfilter([1], own, rows) for own, rows in zip(poles, shocks, strict=True)])
+    model = make_pipeline(WaveletFeatures("packets"), LogisticRegression())
+    assert cross_val_score(model, curves, np.repeat([0, 1], 45), cv=FOLDS).min() > 0.95

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
@@ -153,8 +154,78 @@ def test_stationarity_holds_its_level_and_says_where_it_fails(rng):
     fit = scales(y)
     row = fit.stationarity().iloc[0]
     assert (row.pvalue < 0.01, row.scale, row.ratio > 1.5) == (True, 1, True)
-    assert row.location == pytest.approx(300, abs=5)
+    assert 240 < row.lower <= 300 <= row.upper < 360
     assert fit.variance_changes().iloc[0].equals(row)
+
+
+def test_a_share_is_of_the_whole_variance(rng):
+    y = rng.normal(size=500) + np.arange(500) / 20
+    table = scales(y).variance()
+    assert_allclose(table.share, table.estimate / y.var())
+    assert table.share.sum() < 0.03
+
+
+def test_a_range_of_lags_is_each_lag_in_turn():
+    fit = ws.WaveletScales("~ a + b", DATA).fit(scales=3)
+    table = fit.correlation("a", "b", range(-3, 4))
+    assert table.loc[-2].equals(fit.correlation("a", "b", -2))
+    drawn = fit.plot_correlation("a", "b", range(-3, 4)).axes[1].lines[0]
+    assert_allclose(drawn.get_ydata(), table.estimate.xs(2, level="scale"))
+    plt.close("all")
+    with pytest.raises(ws.InputError, match="whole number"):
+        fit.correlation("a", "b", [0.5])
+
+
+def test_short_term_correlation_is_not_taken_for_memory(rng):
+    series = lfilter([1], [1, -0.6], rng.normal(size=(30, 512)))
+    assert sum(scales(y).memory().lower.item() > 0 for y in series) <= 5
+
+
+@pytest.mark.parametrize(("period", "scale"), [(3, 1), (7, 2), (10, 3), (50, 5)])
+def test_the_spectrum_keeps_a_cycles_variance_in_its_band(period, scale, rng):
+    y = 2 * np.sin(2 * np.pi * np.arange(1024) / period) + 0.2 * rng.normal(size=1024)
+    means = scales(y, scales=6).spectrum()[0].mean("time")
+    assert means.sum() == pytest.approx(y.var(), rel=0.03)
+    assert means.sel(scale=scale) > 0.75 * y.var()
+
+
+def test_the_spectrum_keeps_a_short_burst_and_the_quiet_around_it(rng):
+    y = rng.normal(size=4096)
+    y[2000:2016] += 6 * np.sin(2.4 * np.arange(16))
+    total = scales(y).spectrum()[0].sum("scale").values
+    assert total[1990:2026].mean() == pytest.approx(np.mean(y[1990:2026] ** 2), rel=0.2)
+    assert total[2008] > 10
+    assert_allclose(total[[500, 1900, 2100, 3500]], 1, rtol=0.2)
+
+
+def test_rare_events_have_a_spectrum_and_are_stationary(rng):
+    fits = [scales(rng.poisson(0.05, 400)) for _ in range(25)]
+    assert sum(fit.stationarity().pvalue.item() < 0.05 for fit in fits) <= 3
+    assert np.isfinite(fits[0].spectrum()).all()
+
+
+def test_a_resonance_is_stationary(rng):
+    series = lfilter([1], [1, -1.9 * np.cos(0.9), 0.95**2], rng.normal(size=(25, 700)))[:, 200:]
+    assert sum(scales(y).stationarity().pvalue.item() < 0.05 for y in series) <= 3
+
+
+def test_each_change_is_listed_once_with_its_place(rng):
+    y = rng.normal(size=1500) * np.repeat([1, 4, 1, 0.3], [370, 180, 560, 390])
+    y[900], y[[100, 700]] = 60, np.nan
+    fit = scales(y)
+    table = fit.variance_changes().sort_values("location")
+    assert_allclose(table.location, [370, 550, 1110], atol=12)
+    assert np.all((table.lower <= [370, 550, 1110]) & (table.upper >= [370, 550, 1110]))
+    assert (table.ratio > 1).tolist() == [True, False, False]
+    surer = fit.variance_changes(alpha=0.001)
+    assert (surer.upper - surer.lower).sum() > (table.upper - table.lower).sum()
+
+
+def test_components_are_written_to_netcdf(tmp_path):
+    components = scales(DATA.a).components
+    components.to_netcdf(tmp_path / "parts.nc")
+    stored = xr.load_dataarray(tmp_path / "parts.nc")
+    assert_allclose(stored.sel(scale="smooth"), components.sel(scale="smooth"))
 
 
 def test_a_short_series_is_summarised_with_what_it_has():

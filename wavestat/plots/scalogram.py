@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.dates import date2num
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from scipy import ndimage
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.plots.canvas import axes_for, colour, horizontal, label, plain
@@ -92,6 +93,12 @@ class Scalogram:
         )
         row, column = np.nonzero(shown[np.ix_(rows, columns)])
         row, column = rows[row], columns[column]
+        if self.significant is not None:  # a patch that the grid missed gets an arrow of its own
+            patches, count = ndimage.label(shown)
+            boxes = ndimage.find_objects(patches)
+            missed = np.setdiff1d(np.arange(1, count + 1), patches[row, column])
+            more = np.reshape([_middle(patches, own, boxes) for own in missed], (-1, 2)).astype(int)
+            row, column = np.r_[row, more[:, 0]], np.r_[column, more[:, 1]]
         turns = np.sign(coherency[row, column])
         size = {"scale": 1.4 * _ARROWS_PER_INCH, "scale_units": "inches", "units": "inches"}
         own.quiver(x[column], y[row], turns.real, turns.imag, pivot="middle", width=0.014, **size)
@@ -115,6 +122,13 @@ class Scalogram:
             outline.set_path_effects([withStroke(linewidth=2.4, foreground="white")])
         ax.set(xlim=x[[0, -1]], ylim=(y.min(), y.max()))
         return mesh, x, y
+
+
+def _middle(patches: Ints, number: int, boxes: list[tuple[slice, slice]]) -> Ints:
+    box = boxes[number - 1]
+    cells = np.argwhere(patches[box] == number)
+    nearest = np.abs(cells - cells.mean(axis=0)).sum(axis=1).argmin()
+    return cells[nearest] + [box[0].start, box[1].start]
 
 
 def _add_key(ax: Any, names: Sequence[str]) -> None:

@@ -210,6 +210,11 @@ class _OverTime(Generic[Kind]):
                 f"With {self._surrogates} surrogates, no p-value is as small as {alpha:g}. Pass "
                 f"surrogates={int(np.ceil(10 / alpha)) - 1} to {self._name}()."
             )
+        if self._picture.has_line:
+            raise InputError(
+                f"{' or '.join(map(repr, self._names))} is a straight line, so it has no noise to "
+                "test against. Leave it out."
+            )
         if not self._picture.reliable.any():
             raise InputError(
                 "Ends and gaps disturb every value, so nothing can be tested. Resample the series "

@@ -86,7 +86,7 @@ def fit_scales(
 ) -> ScalesFit:
     transform = Modwt(wavelet, _count_scales(steps, wavelet, scales))
     series, worths = _on_lattice(values, steps), np.diag(transform.overlaps)
-    variances = np.array([[*map(moments.variance, transform.inner(row), worths)] for row in series])
+    variances = np.array([moments.variances(transform.inner(row), worths) for row in series])
 
     def slopes() -> Floats:
         return np.array([moments.slopes(*own) for own in _by_scale(transform, series)])

@@ -7,11 +7,15 @@ batches are few, and the second under long tails or a variance that clusters.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from wavestat.core.arrays import Floats
 
 _BATCH = 8  # independent values' worth of coefficients
+_WIDENING = 6  # standard errors of the batches' variance
+_FEWEST_DF = 4  # below which widening would only make the upper limit absurd
 
 
 def complete(columns: Floats) -> Floats:
@@ -27,22 +31,37 @@ def batch_sums(values: Floats, size: float) -> tuple[Floats, Floats]:
     return np.add.reduceat(values, starts[:-1], axis=-1), np.diff(starts)
 
 
-def _variance_of_mean(values: Floats, worth: float) -> Floats:
-    """By batches; 0 if there is only one."""
+def _batch_terms(values: Floats, worth: float) -> Floats:
+    """Each batch's part of the variance of the mean; 0 if there is only one."""
     sums, sizes = batch_sums(values, _BATCH * worth)
     gaps = sums - sizes * sums.sum(axis=-1, keepdims=True) / sizes.sum()
-    return np.sum(gaps**2, axis=-1) * len(sizes) / max(len(sizes) - 1, 1) / sizes.sum() ** 2
+    return gaps**2 * len(sizes) / max(len(sizes) - 1, 1) / sizes.sum() ** 2
 
 
-def variance(coefs: Floats, worth: float) -> tuple[float, float, int]:
-    """The estimate, the degrees of freedom of its chi-square, and how many coefficients it has.
+def _variance_of_mean(values: Floats, worth: float) -> Floats:
+    return _batch_terms(values, worth).sum(axis=-1)
 
-    So many coefficients are `worth` one independent value.
+
+def variances(scales: Iterable[Floats], worths: Floats) -> Floats:
+    """For each scale: the estimate, the df of its chi-square, and how many coefficients it has.
+
+    So many coefficients are `worth` one independent value. The kurtosis of a series' shocks adds
+    the same to every scale's relative variance, and the finest scale shows it best.
     """
-    squares = complete(coefs[None])[0] ** 2
-    estimate, df = float(squares.mean()), max(len(squares) / worth, 1)
-    spread = _variance_of_mean(squares, worth) / estimate**2 if estimate else 0.0
-    return estimate, float(2 / max(2 / df, spread)), len(squares)
+    found, kurtosis = [], None
+    for coefs, worth in zip(scales, worths, strict=True):
+        squares = complete(coefs[None])[0] ** 2
+        estimate, count = squares.mean(), len(squares)
+        gaussian = 2 / max(count / worth, 1)
+        terms = _batch_terms(squares / (estimate or 1), worth)
+        excess = max(terms.sum() - gaussian, 0)
+        # A sample that lacks the rare large values understates the variance and its error together.
+        # So the excess over the Gaussian is widened, as far as it rests on few batches.
+        widened = excess * (1 + _WIDENING * np.linalg.norm(terms) / (terms.sum() + 1e-300))
+        kurtosis = widened * count if kurtosis is None else kurtosis
+        spread = min(gaussian + max(widened, kurtosis / count), 2 / _FEWEST_DF)
+        found.append((estimate, 2 / max(spread, gaussian + excess), count))
+    return np.array(found)
 
 
 def correlation(pair: Floats, worth: float) -> tuple[float, float, int]:

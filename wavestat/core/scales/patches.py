@@ -63,7 +63,7 @@ def heaviest(octaves: Iterator[Octave]) -> Floats:
 
 @dataclass
 class PatchTest:
-    """Surrogates are drawn only until the answer is certain, and only one number of each is kept."""
+    """Surrogates are drawn until the answer is certain, and only one number of each is kept."""
 
     cells: Floats  # (period, step): the mass of each
     batches: list[Callable[[], Floats]]  # each gives the heaviest masses of some surrogates

@@ -37,6 +37,11 @@ class Picture:
         """Less their trends, whose ends would leak into every period."""
         return detrended(self.series / np.nanmax(np.abs(self.series), axis=1, keepdims=True))
 
+    @property
+    def has_line(self) -> bool:
+        """Whether nothing but rounding error is left of a series without its trend."""
+        return bool(np.nanstd(self._standardised, axis=1).min() < 1e-12)
+
     def _bands(self, is_thinned: bool, beyond: int = 0) -> list[tuple[slice, Band]]:
         """Each octave's rows, and their wavelets with so many more on each side."""
         bands = []

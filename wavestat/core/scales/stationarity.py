@@ -22,6 +22,7 @@ _OVERSHOOT = 0.583  # of a random walk past a boundary, in sds of its step (Sieg
 _BATCH = 3  # independent values' worth of coefficients
 _FAINT = 0.1  # of the mean size; smaller coefficients tie, as do a rare event's far tails
 _SIMULATED = 2**13  # values
+_BLOCKS = 32  # of a window, to see how its scales move together
 _RANKED = 0.8  # about what ranking leaves of the correlation between squares
 
 
@@ -97,7 +98,10 @@ def _scales(transform: Modwt, values: Floats, start: int, end: int, fewest: int)
 
 
 def _simulated(transform: Modwt, values: Floats) -> dict[int, float]:
-    """Each scale's long-run variance in an autoregression that has this series' own shocks."""
+    """Each scale's `_batch_variance` in an autoregression with this series' own shocks.
+
+    That knows of resonances and of rare events, and is not swollen by changes of variance.
+    """
     length = max(len(values), _SIMULATED)
     (series,) = Autoregression.of(values).draw(np.random.default_rng(0), 1, length)
     scales = _scales(transform, series, 0, length, _FEWEST)
@@ -111,9 +115,7 @@ def _strongest_window(scales: list[_Scale], simulated: dict[int, float]) -> tupl
     families = []
     for scale in scales:
         sums, count = np.r_[0, np.cumsum(scale.ranks)], len(scale.ranks)
-        # The ranks' own scatter knows of dry spells, but further changes swell it without limit.
-        modelled = max(_gaussian_variance(scale), simulated.get(scale.number, 0))
-        variance = np.clip(_own_variance(scale), modelled, 2 * modelled)
+        modelled = max(_white_variance(scale), simulated.get(scale.number, 0))
         for size in count // 2 ** np.arange(_LENGTHS):
             if size < _FEWEST * scale.worth:
                 break
@@ -121,45 +123,39 @@ def _strongest_window(scales: list[_Scale], simulated: dict[int, float]) -> tupl
             paths = np.lib.stride_tricks.sliding_window_view(sums, size + 1)[starts]
             paths = paths - paths[:, :1]
             heights = np.abs(paths - paths[:, -1:] * np.linspace(0, 1, size + 1)).max(axis=1)
-            score = (heights.max() / np.sqrt(variance) + _OVERSHOOT) / np.sqrt(size)
             first = starts[heights.argmax()]
+            # The ranks' own scatter knows of dry spells, but further changes would swell it.
+            own = _own_variance(scale.ranks[first : first + size], scale.worth)
+            variance = min(max(own, modelled), 2 * modelled)
+            score = (heights.max() / np.sqrt(variance) + _OVERSHOOT) / np.sqrt(size)
             window = scale.times[first] - scale.width, scale.times[first + size - 1] + scale.width
             families.append((kolmogorov(score) * len(starts), -score, *map(int, window)))
     pvalue, _, start, end = min(families)
     return pvalue * len(families), start, end
 
 
-def _gaussian_variance(scale: _Scale) -> float:
-    """Of a sum of ranks, for each term, if the coefficients are Gaussian. It knows of resonances."""
-    from scipy.fft import irfft, next_fast_len, rfft
-    from scipy.special import ndtri
-
-    count = len(scale.ranks)
-    length = next_fast_len(2 * count, real=True)
-    scores = np.sign(scale.coefs) * ndtri(0.75 + scale.ranks / 2)
-    products = irfft(np.abs(rfft(scores, length)) ** 2, length)[:count]
-    # Half of the sample's sum of squared autocorrelations estimates the true one (Percival, 1995).
-    worth = max(np.sum((products / products[0]) ** 2) - 0.5, scale.worth)
-    return float(_RANKED * worth * np.mean(scale.ranks**2) + 1e-300)
+def _white_variance(scale: _Scale) -> float:
+    """Of a sum of its ranks, per term, if the series is Gaussian white noise."""
+    return float(_RANKED * scale.worth * np.mean(scale.ranks**2) + 1e-300)
 
 
 def _batch_variance(ranks: Floats, worth: float) -> float:
-    """The same, from an AR(1) fitted to short batches. It knows of rare events."""
+    """The same, from an AR(1) fitted to short batches."""
     sums = batch_sums(ranks, _BATCH * worth)[0]
     same, lagged = sums @ sums, sums[1:] @ sums[:-1]
     return float(same / len(ranks) * (same + lagged) / (same - lagged + 1e-300))
 
 
-def _own_variance(scale: _Scale) -> float:
+def _own_variance(ranks: Floats, worth: float) -> float:
     """The same, from the ranks about their best step."""
-    sides = np.split(scale.ranks, [_gains(scale).argmax() + 1])
-    return _batch_variance(np.concatenate([side - side.mean() for side in sides]), scale.worth)
+    sides = np.split(ranks, [_gains(ranks).argmax() + 1])
+    return _batch_variance(np.concatenate([side - side.mean() for side in sides]), worth)
 
 
-def _gains(scale: _Scale) -> Floats:
-    """The sum of squares of the ranks that a step explains, after each one but the last."""
-    before = np.arange(1, len(scale.ranks))
-    return np.cumsum(scale.ranks)[:-1] ** 2 / before / before[::-1] * len(scale.ranks)
+def _gains(ranks: Floats) -> Floats:
+    """The sum of squares that a step explains, after each of them but the last."""
+    before = np.arange(1, len(ranks))
+    return np.cumsum(ranks - ranks.mean())[:-1] ** 2 / before / before[::-1] * len(ranks)
 
 
 def _located(
@@ -174,15 +170,30 @@ def _located(
     places = np.arange(np.ceil(scales[0].times[0]) + 1, scales[0].times[-1] + 1)
     deviances = np.empty((len(scales), len(places)))
     for row, scale in zip(deviances, scales, strict=True):
-        gains = _gains(scale) / max(_gaussian_variance(scale), _own_variance(scale))
+        variance = max(_white_variance(scale), _own_variance(scale.ranks, scale.worth))
+        gains = _gains(scale.ranks) / variance
         middles = (scale.times[1:] + scale.times[:-1] + 1) / 2
         row[:] = np.interp(places, middles, gains, left=0, right=0)
     total = deviances.sum(axis=0)
     best = total.argmax()
     place, scale = places[best], scales[deviances[:, best].argmax()]
-    near = places[total >= total[best] + 2 * np.log(1 - np.sqrt(1 - alpha))]
+    limit = -2 * np.log(1 - np.sqrt(1 - alpha)) * _dispersion(scales, place, deviances[:, best])
+    near = places[total >= total[best] - limit]
     blur = 2**scale.number  # a coefficient cannot place a change within its own period
     lower, upper = max(near[0] - blur, start), min(near[-1] + blur, end - 1)
     before, after = np.split(scale.coefs**2, [np.searchsorted(scale.times, place)])
     ratio = (after.mean() + 1e-300) / (before.mean() + 1e-300)
     return total[best], Change(scale.number, start, place, end, ratio, np.nan, lower, upper)
+
+
+def _dispersion(scales: list[_Scale], place: float, deviances: Floats) -> float:
+    """By how much the scales' deviances count the same evidence, as of one rare event, again."""
+    edges, parts = np.linspace(scales[0].times[0], scales[0].times[-1], _BLOCKS + 1), []
+    for scale, deviance in zip(scales, deviances, strict=True):
+        if deviance:
+            before, after = np.split(scale.ranks, [np.searchsorted(scale.times, place)])
+            left = np.cumsum(np.r_[before - before.mean(), after - after.mean()])
+            sums = np.diff(np.interp(edges, scale.times, left))
+            weight = np.sign(after.mean() - before.mean()) * np.sqrt(deviance)
+            parts.append(weight * sums / (np.linalg.norm(sums) + 1e-300))
+    return float(max(np.sum(np.sum(parts, axis=0) ** 2) / (deviances.sum() + 1e-300), 1))
