@@ -71,8 +71,7 @@ def test_surrogates_keep_the_values_the_gaps_and_the_correlation(rng):
     source = Surrogates.of(y, rng)
     drawn = pd.DataFrame(source.draw(rng, 40).T)
     assert (drawn.isna().values == np.isnan(y)[:, None]).all()
-    assert_allclose(drawn.std(), pd.Series(y).std(), rtol=0.05)
-    assert_allclose(drawn.skew().median(), pd.Series(y).skew(), rtol=0.05)
+    assert_allclose(np.sort(drawn[7]), np.sort(y))
     correlation = drawn.apply(pd.Series.autocorr).mean()
     assert correlation == pytest.approx(pd.Series(y).autocorr(), abs=0.04)
 

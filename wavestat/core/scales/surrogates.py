@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, normal_scores
+from wavestat.core.arrays import Floats, Mask, normal_scores
 
 _WARM_UP = 500  # steps
 _TRIAL = 2**13  # values, to see what correlation some surrogates have
@@ -63,14 +63,14 @@ def _burg(series: Floats, order: int) -> Iterator[tuple[float, Floats]]:
 
 @dataclass(frozen=True)
 class Surrogates:
-    """They have a series' own values, in the order of an autoregression's ranks.
+    """They have a series' very values and gaps, in the order of an autoregression's ranks.
 
-    So skew and ties are kept. Lone spikes, which ranks would put on the tops of hills, are taken
-    out and put back at random.
+    So skew, ties and outliers are kept. A lone spike has the rank of its neighbours, since its own
+    would put it on the top of a hill.
     """
 
-    values: Floats
-    spikes: Floats
+    is_seen: Mask
+    ranked: Floats  # the values
     process: Autoregression
 
     @classmethod
@@ -79,48 +79,43 @@ class Surrogates:
 
         The surrogates then have the series' partial autocorrelations (after Kugiumtzis, 2002).
         """
-        spikes, is_seen = _lone_spikes(values), ~np.isnan(values)
-        rest = values - spikes
-        rest, scores = rest - np.nanmean(rest), rest.copy()
-        scores[is_seen] = normal_scores(rest[is_seen])
+        is_seen = ~np.isnan(values)
+        rest = _without_spikes(values[is_seen])
+        centred, scores = np.full((2, len(values)), np.nan)
+        centred[is_seen], scores[is_seen] = rest - rest.mean(), normal_scores(rest)
         process, seed = Autoregression.of(scores, order), rng.integers(2**63)
 
         def fishers_z(series: Floats) -> Floats:
             return np.arctanh([partial for partial, _ in _burg(series, len(process.partials))])
 
-        wanted, count = fishers_z(rest[None]), -(-_TRIAL // len(values))
-        least, trial = np.inf, process
+        wanted, count = fishers_z(centred[None]), -(-_TRIAL // len(values))
+        least, trial, ranked = np.inf, process, np.sort(centred[is_seen])
         for _ in range(_CORRECTIONS):
-            drawn = cls(rest, 0 * spikes, trial).draw(np.random.default_rng(seed), count)
+            drawn = cls(is_seen, ranked, trial).draw(np.random.default_rng(seed), count)
             if (miss := wanted - fishers_z(drawn)) @ miss >= least:
                 break
             least, process = miss @ miss, trial
             trial = replace(process, partials=np.tanh(np.arctanh(process.partials) + miss))
-        return cls(rest, spikes, process)
+        return cls(is_seen, values[is_seen][np.lexsort([rng.random(len(rest)), rest])], process)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        seen = np.flatnonzero(~np.isnan(self.values))
-        drawn = self.process.draw(rng, count, len(self.values))[:, seen]
+        seen = np.flatnonzero(self.is_seen)
+        drawn = self.process.draw(rng, count, len(self.is_seen))[:, seen]
         drawn += 1e-9 * rng.random(drawn.shape)  # ties fall in no order
-        series = np.full((count, len(self.values)), np.nan)
-        np.put_along_axis(series, seen[drawn.argsort(axis=1)], np.sort(self.values[seen]), axis=1)
-        series[:, seen] += rng.permuted(np.tile(self.spikes[seen], (count, 1)), axis=1)
+        series = np.full((count, len(self.is_seen)), np.nan)
+        np.put_along_axis(series, seen[drawn.argsort(axis=1)], self.ranked, axis=1)
         return series
 
 
-def _lone_spikes(values: Floats) -> Floats:
-    """The heights of those that stand beyond both neighbours by twice any other step nearby."""
+def _without_spikes(values: Floats) -> Floats:
+    """A lone spike stands beyond both its neighbours by twice any other step nearby."""
     from scipy.ndimage import correlate1d, maximum_filter1d, median_filter
 
-    is_seen, spikes = ~np.isnan(values), np.zeros(len(values))
-    seen = values[is_seen]
-    beyond = seen - median_filter(seen, 3, mode="mirror")
-    steps = np.pad(np.abs(np.diff(seen)), _NEARBY + 1)
+    beyond = np.abs(values - median_filter(values, 3, mode="mirror"))
+    steps = np.pad(np.abs(np.diff(values)), _NEARBY + 1)
     largest = maximum_filter1d(steps, _NEARBY, origin=-(_NEARBY // 2))  # of those from here on
-    limit = np.maximum(largest[: len(seen)], largest[_NEARBY + 2 :][: len(seen)])
-    heights = seen - correlate1d(seen, [0.5, 0, 0.5], mode="mirror")
-    spikes[is_seen] = np.where(np.abs(beyond) > 2 * limit, heights, 0)
-    return spikes
+    limit = np.maximum(largest[: len(values)], largest[_NEARBY + 2 :][: len(values)])
+    return np.where(beyond > 2 * limit, correlate1d(values, [0.5, 0, 0.5], mode="mirror"), values)
 
 
 def detrended(series: Floats) -> Floats:
