@@ -61,11 +61,13 @@ plt.show()
 output.variance_changes().round({"pvalue": 4, "ratio": 2})
 
 # %% [markdown]
-# The variance fell to a quarter or less at each of the three finer scales. Fifty years hold too few
-# slower swings to tell. The test splits a series at halves and quarters, so its dates are rough.
+# The variance changed once, in about 1984, and at the scale that shows it best it fell to a fifth.
+# The spectrum shows the fall at the other scales too.
 
 # %% tags=["remove-cell"]
-changes = output.variance_changes()
-assert set(changes.scale) == {1, 2, 3}
-assert changes.ratio.max() < 0.25
-assert changes.location.dt.year.between(1982, 1986).all()
+(change,) = output.variance_changes().itertuples()
+assert change.ratio < 0.25
+assert 1980 < change.lower.year < 1984 < change.upper.year < 1988
+assert 1983 <= change.location.year <= 1984
+spectrum = output.spectrum()[0, :3]
+assert (spectrum.sel(time="1995-01-01") < spectrum.sel(time="1975-01-01") / 2).all()

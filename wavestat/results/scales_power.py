@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from wavestat.core.errors import InputError, generator
 from wavestat.core.options import is_number
 from wavestat.core.scales import morlet
 from wavestat.core.scales.patches import PatchTest
-from wavestat.core.scales.power import Coherence, Power
+from wavestat.core.scales.power import Coherence, Picture, Power
 from wavestat.formula.clock import Clock
 from wavestat.progress import busy, progress_bar
 from wavestat.results.base import check_alpha
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FEWEST_ROWS = 32
-Kind = TypeVar("Kind", Power, Coherence)
+Kind = TypeVar("Kind", bound=Picture)
 
 
 def periods_for(length: int, step: float, unit: str, wanted: Any, curves: int = 1) -> Floats:
@@ -79,7 +78,7 @@ class _OverTime(Generic[Kind]):
                 f"{self._name}() needs {_FEWEST_ROWS} rows that follow one another, and there are "
                 f"{count}. For a series this short, use variance() or correlation()."
             )
-        if not isinstance(surrogates, Integral) or not 19 <= surrogates <= 10**6:
+        if not isinstance(surrogates, int | np.integer) or not 19 <= surrogates <= 10**6:
             raise InputError(f"surrogates is a whole number from 19 to 10^6, not {surrogates!r}.")
         progress_bar(progress)
         grid = periods_for(len(is_seen), clock.step, clock.unit, periods)

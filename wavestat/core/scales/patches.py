@@ -39,7 +39,8 @@ def heaviest(octaves: Iterator[Octave]) -> Floats:
 
     within = np.zeros((3, 3, 3), bool)
     within[1, 1] = within[1, :, 1] = True
-    masses, owners, links = [np.zeros(1)], [np.zeros(1, int)], [np.zeros((2, 0), int)]
+    masses: list[Floats] = [np.zeros(1)]  # label 0 is no patch
+    owners, links = [np.zeros(1, int)], [np.zeros((2, 0), int)]
     total, edge, stride = 0, None, 1
     for octave in octaves:
         is_high = octave.scores > POINTWISE

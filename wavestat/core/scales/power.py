@@ -25,6 +25,13 @@ class Picture:
     periods: Floats  # in steps, `VOICES` to an octave
 
     @cached_property
+    def values(self) -> Floats:
+        raise NotImplementedError
+
+    def test(self, surrogates: int, rng: np.random.Generator) -> PatchTest:
+        raise NotImplementedError
+
+    @cached_property
     def is_seen(self) -> Mask:
         return ~np.isnan(self.series[0])
 

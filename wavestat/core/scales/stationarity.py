@@ -116,7 +116,7 @@ def _strongest_window(scales: list[_Scale], simulated: dict[int, float]) -> tupl
     for scale in scales:
         sums, count = np.r_[0, np.cumsum(scale.ranks)], len(scale.ranks)
         modelled = max(_white_variance(scale), simulated.get(scale.number, 0))
-        for size in count // 2 ** np.arange(_LENGTHS):
+        for size in (count // 2**halvings for halvings in range(_LENGTHS)):
             if size < _FEWEST * scale.worth:
                 break
             starts = np.linspace(0, count - size, 2 * (count // size) - 1).astype(int)

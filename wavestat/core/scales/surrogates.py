@@ -28,7 +28,7 @@ class Autoregression:
         """By default, BIC chooses the order."""
         values = values - np.nanmean(values)
         seen = values[~np.isnan(values)]
-        best, partials, criterion, least = cls(np.zeros(0), seen), [], 0.0, 0.0
+        best, partials, criterion, least = cls(np.zeros(0), seen), list[float](), 0.0, 0.0
         for partial, shocks in _burg(values[None], order or int(2 * np.log2(len(seen)))):
             if partials and 2 * len(shocks) < len(seen):
                 break
