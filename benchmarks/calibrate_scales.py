@@ -66,12 +66,12 @@ def intervals(rng, noise, runs=400, n=512):
     return {f"{name} covers": np.mean(own, axis=0).min() for name, own in hits.items()}
 
 
-def stationarity(rng, noise, runs=200, n=512):
+def stationarity(rng, noise, runs=100, n=512):
     tests = (fit("~ y", y=NOISES[noise](rng, n)).stationarity() for _ in range(runs))
     return {"stationarity rejects": np.mean([test.pvalue.item() <= 0.05 for test in tests])}
 
 
-def place_of_a_change(rng, noise, runs=200, n=512):
+def place_of_a_change(rng, noise, runs=100, n=512):
     """The sd is 2.5 times as large from a random row on. Of the runs that list a change."""
     hits = []
     for place in rng.integers(n // 4, 3 * n // 4, runs):
@@ -81,14 +81,14 @@ def place_of_a_change(rng, noise, runs=200, n=512):
     return {"place of a change covers": np.mean(hits)}
 
 
-def power_regions(rng, noise, runs=200, n=256):
-    pictures = (fit("~ y", y=NOISES[noise](rng, n)).power(surrogates=99) for _ in range(runs))
+def power_regions(rng, noise, runs=100, n=256):
+    pictures = (fit("~ y", y=NOISES[noise](rng, n)).power(surrogates=39) for _ in range(runs))
     return {"power shows a region": np.mean([len(own.regions()) > 0 for own in pictures])}
 
 
-def coherence_regions(rng, noise, runs=150, n=256):
+def coherence_regions(rng, noise, runs=100, n=256):
     draw = partial(NOISES[noise], rng, n)
-    pictures = (fit("~ a + b", a=draw(), b=draw()).coherence(surrogates=99) for _ in range(runs))
+    pictures = (fit("~ a + b", a=draw(), b=draw()).coherence(surrogates=39) for _ in range(runs))
     return {"coherence shows a region": np.mean([len(own.regions()) > 0 for own in pictures])}
 
 

@@ -169,9 +169,10 @@ def _located(
         return -np.inf, Change(*[np.nan] * len(Change._fields))
     places = np.arange(np.ceil(scales[0].times[0]) + 1, scales[0].times[-1] + 1)
     deviances = np.empty((len(scales), len(places)))
+    simulated = _simulated(transform, values[start:end])
     for row, scale in zip(deviances, scales, strict=True):
         variance = max(_white_variance(scale), _own_variance(scale.ranks, scale.worth))
-        gains = _gains(scale.ranks) / variance
+        gains = _gains(scale.ranks) / max(variance, simulated.get(scale.number, 0))
         middles = (scale.times[1:] + scale.times[:-1] + 1) / 2
         row[:] = np.interp(places, middles, gains, left=0, right=0)
     total = deviances.sum(axis=0)
