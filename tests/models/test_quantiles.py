@@ -9,6 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 import wavestat as ws
 
@@ -74,6 +75,7 @@ def test_several_levels_never_cross_and_are_stored_and_drawn(data):
         ({"quantile": [0.5, 1]}, "between 0 and 1"),
         ({"quantile": 0.5, "family": "poisson"}, "whole steps"),
         ({"quantile": 0.999}, "cannot be estimated"),
+        ({"quantile": 0.5, "sigma": 1}, "does not take sigma="),
     ],
 )
 def test_a_quantile_that_cannot_be_fitted_is_refused(options, message, data):
@@ -93,3 +95,89 @@ def test_a_cluster_of_high_rows_does_not_throw_a_centile_above_them_all(seed):
     rng, t = np.random.default_rng(seed), np.arange(300)
     y = rng.standard_t(3, 300).clip(-4, 4) * (1 + (t < 40)) + 4 * ((t > 10) & (t < 28))
     assert ws.gam("y ~ s(t)", {"t": t, "y": y}, quantile=0.9).fittedvalues.max() < y.max()
+
+
+def test_each_group_has_its_own_centile_and_standard_error(rng):
+    data = pd.DataFrame({"t": rng.uniform(size=2400), "g": np.tile(["calm", "loud"], 1200)})
+    noise = np.where(data.g == "calm", rng.normal(0, 0.2, 2400), rng.exponential(2, 2400))
+    fit = ws.gam("y ~ g + s(t)", data.assign(y=noise + np.cos(5 * data.t)), quantile=0.8)
+    se = np.sqrt(0.16 / 1200) * np.hypot(2 / 0.2, 0.2 / stats.norm.pdf(0.8416))
+    assert fit.bse.iloc[1] == pytest.approx(se, rel=0.3)
+    assert fit.params.iloc[1] == pytest.approx(2 * np.log(5) - 0.2 * 0.8416, abs=3 * se)
+    assert_allclose((fit.resid < 0).groupby(data.g).mean(), 0.8, atol=0.02)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + t", "y ~ x + s(t)"])
+def test_a_link_and_an_exposure_give_the_quantile_of_the_log_rate(formula, data, rng):
+    data["size"] = rng.uniform(1, 50, 1200)
+    data["y"] = data["size"] * np.exp(data.x + data.t) * rng.gamma(3, 1, 1200)
+    fit = ws.gam(formula, data, family="gamma", exposure="size", quantile=0.1)
+    logs = ws.gam(formula, data.assign(y=np.log(data.y / data["size"])), quantile=0.1)
+    assert_allclose(fit.params, logs.params, atol=0.3 * logs.bse.max())
+    assert fit.params["x"] == pytest.approx(1, abs=3 * fit.bse["x"])
+    assert np.mean(data.y < fit.fittedvalues) == pytest.approx(0.1, abs=0.015)
+    assert "scale of the log link" in fit.methods()
+
+
+def test_a_falling_link_still_gives_the_level_asked_for(data, rng):
+    data["y"] = rng.gamma(20, 0.05 / (1 + data.t))
+    fit = ws.gam("y ~ t", data, family="gamma(link='inverse')", quantile=0.9)
+    assert np.mean(data.y < fit.fittedvalues) == pytest.approx(0.9, abs=0.005)
+
+
+def test_a_weight_counts_a_row_that_many_times(data, rng):
+    data["w"] = rng.integers(1, 4, 1200)
+    data["y"] = data.x + data.w + rng.normal(size=1200)
+    copies = smf.quantreg("y ~ x", data.loc[data.index.repeat(data.w)]).fit(0.4)
+    line, curve = (ws.gam(f, data, weights="w", quantile=0.4) for f in ("y ~ x", "y ~ s(x)"))
+    assert_allclose(line.params, copies.params, atol=2e-3)
+    assert np.abs(curve.fittedvalues - line.fittedvalues).mean() < 0.1
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ s(x)"])
+@pytest.mark.parametrize(("wild", "level"), [(1e6, 0), (1e20, 0), (50, 1e9)])
+def test_a_far_row_counts_as_one_row(wild, level, formula, rng):
+    x, noise = rng.uniform(size=(2, 300))
+    near, far = (
+        ws.gam(formula, {"x": x, "y": shift + np.r_[top, x[1:] + noise[1:]]}, quantile=0.5)
+        for top, shift in ((50, 0), (wild, level))
+    )
+    assert_allclose(far.fittedvalues - level, near.fittedvalues, atol=0.02)
+    assert_allclose(far.get_prediction().se_mean, near.get_prediction().se_mean, rtol=0.2)
+
+
+def test_a_quantile_inside_a_mass_is_that_value(rng):
+    t = np.arange(600) / 600
+    data = {"t": t, "y": (rng.random(600) < 0.2 + 0.3 * t) * rng.exponential(4, 600)}
+    fit = ws.gam("y ~ s(t)", data, quantile=0.2)
+    assert np.abs(fit.fittedvalues).max() < 1e-9
+    assert fit.smooths["s(t)"].pvalue > 0.5
+    with pytest.warns(ws.WavestatWarning, match="share one value"):
+        ws.gam("y ~ s(t)", data, quantile=0.6)
+
+
+def test_correlated_rows_widen_a_lines_interval(rng):
+    x, y = lfilter([1], [1, -0.8], rng.normal(size=(2, 3000)))
+    data = {"t": np.arange(3000), "x": x, "y": y}
+    fit, white = (
+        ws.gam("y ~ x", data, along="t", quantile=0.5, noise=n) for n in ("auto", "white")
+    )
+    lags = 0.8 ** np.arange(1, 60)
+    inflation = np.sqrt(1 + 2 * lags @ (2 / np.pi * np.arcsin(lags)))
+    assert fit.bse["x"] / white.bse["x"] == pytest.approx(inflation, rel=0.15)
+
+
+def test_a_chart_places_new_rows(rng):
+    def draw(n):
+        t = rng.uniform(size=n)
+        return pd.DataFrame({"t": t, "z": (z := rng.normal(size=n)), "y": np.exp(2 * t + z / 2)})
+
+    chart = ws.gam("y ~ s(t)", draw(1500), family="gamma", quantile=np.arange(0.1, 1, 0.2))
+    new = draw(200)
+    assert np.abs(chart.centile(new) - stats.norm.cdf(new.z)).max() < 0.07
+    assert chart.centile(new.assign(y=chart.predict(new)[0.3])).tolist() == pytest.approx(
+        [0.3] * 200
+    )
+    assert chart[0.7].quantile == 0.7
+    with pytest.raises(ws.InputError, match="'y' in the new rows"):
+        chart.centile(new[["t"]])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from wavestat.io.format3_scales import upgrade_scales
 from wavestat.io.values import Stored
 
 # The keys that each record gained, with the values that say what an older fit did.
@@ -14,6 +15,8 @@ _ADDED: dict[str, dict[str, Any]] = {
 
 
 def upgrade(contents: Any) -> Any:
+    if isinstance(contents, Stored) and contents.tag == "scales":
+        return Stored("scales", upgrade_scales(dict(contents.parts)))
     if isinstance(contents, Stored):
         return Stored(contents.tag, _ADDED.get(contents.tag, {}) | upgrade(dict(contents.parts)))
     if type(contents) is dict:

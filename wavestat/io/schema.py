@@ -80,7 +80,7 @@ _RECORDS = {
     # Series by scale
     "scales": (
         "core.scales.fit.ScalesFit",
-        "wavelet values steps variances slopes spectra contrasts",
+        "wavelet values steps variances slopes spectra contrasts alpha totals finest fs",
     ),
     # Curves as the response
     "curve labels": ("formula.response_curves.CurveLabels", "name points columns"),

@@ -33,6 +33,8 @@ def with_pinball(state: State, refits: bool, guess: Floats | None = None) -> Sta
     model, level = state.model, state.model.problem.quantile
     assert level is not None
     eta = state.eta if guess is None else guess
+    if not refits and state.noise.mean is not None:
+        eta = (eta + state.noise.mean) / 2  # whole steps can overshoot back and forth for ever
     residuals = model.problem.y - eta
     spreads = row_spreads(state, residuals)
     centre, sparsity, width = _sparsity(residuals / spreads, level, model.problem.weights)
