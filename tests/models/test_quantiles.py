@@ -130,7 +130,8 @@ def test_a_weight_counts_a_row_that_many_times(data, rng):
     data["y"] = data.x + data.w + rng.normal(size=1200)
     copies = smf.quantreg("y ~ x", data.loc[data.index.repeat(data.w)]).fit(0.4)
     line, curve = (ws.gam(f, data, weights="w", quantile=0.4) for f in ("y ~ x", "y ~ s(x)"))
-    assert_allclose(line.params, copies.params, atol=2e-3)
+    left = data.y - copies.predict(data)
+    assert -1e-4 < line.deviance / (2 * data.w @ (left * (0.4 - (left < 0)))) - 1 < 1e-12
     assert np.abs(curve.fittedvalues - line.fittedvalues).mean() < 0.1
 
 
@@ -174,7 +175,7 @@ def test_a_chart_places_new_rows(rng):
 
     chart = ws.gam("y ~ s(t)", draw(1500), family="gamma", quantile=np.arange(0.1, 1, 0.2))
     new = draw(200)
-    assert np.abs(chart.centile(new) - stats.norm.cdf(new.z)).max() < 0.07
+    assert np.abs(chart.centile(new) - stats.norm.cdf(new.z)).mean() < 0.025
     assert chart.centile(new.assign(y=chart.predict(new)[0.3])).tolist() == pytest.approx(
         [0.3] * 200
     )

@@ -37,7 +37,9 @@ def with_pinball(state: State, refits: bool, guess: Floats | None = None) -> Sta
         eta = (eta + state.noise.mean) / 2  # whole steps can overshoot back and forth for ever
     residuals = model.problem.y - eta
     spreads = row_spreads(state, residuals)
-    centre, sparsity, width = _sparsity(residuals / spreads, level, model.problem.weights)
+    centre, sparsity, width = _sparsity(
+        residuals / spreads, level, model.problem.weights, _worth(state)
+    )
     scores, noise = residuals / spreads - centre, state.noise.noise
     # In a mass of equal values the quantile is that value, and nothing pulls it.
     pulls = level - ndtr(-scores / width) if width else np.zeros(len(scores))
@@ -73,7 +75,7 @@ def row_means(state: State, values: Floats) -> Floats:
         if not term.is_random:
             variables += [own.t, own.group, *([] if own.places is None else own.places)]
     pairs = [(own, Points.of(own[some])) for own in variables if own is not None and np.ptp(own)]
-    means, cost = np.full(len(state.eta), values.mean()), np.log(len(values)) / 2
+    means, cost = np.full(len(state.eta), values.mean()), np.log(len(values)) / 2 / _worth(state)
     gains = [log_mean(points, values).gain for _, points in pairs]
     for k in (k for k in np.argsort(gains)[::-1] if gains[k] > cost):
         fit = log_mean(pairs[k][1], values / means[some])
@@ -81,12 +83,22 @@ def row_means(state: State, values: Floats) -> Floats:
     return means * np.mean(values / means[some])
 
 
-def _sparsity(scores: Floats, level: float, weights: Floats | None) -> tuple[float, float, float]:
+def _worth(state: State) -> float:
+    """Of a correlated row, as a share of an independent one."""
+    correlation = state.noise.noise.part(Correlation)
+    return 1.0 if correlation is None else 1 / max(correlation.process.spectrum[0], 1)
+
+
+def _sparsity(
+    scores: Floats, level: float, weights: Floats | None, worth: float
+) -> tuple[float, float, float]:
     """The quantile; one over the density there, by Hall and Sheather's rule; a width to blur by."""
     from scipy.special import ndtri
 
     z = ndtri(level)
-    reach = np.cbrt(1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / len(scores))
+    reach = np.cbrt(
+        1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1) / len(scores) / worth
+    )
     reach = min(reach, 0.9 * level, 0.9 * (1 - level))
     method = "linear" if weights is None else "inverted_cdf"
     levels = level + reach * np.array([-1, 0, 1])

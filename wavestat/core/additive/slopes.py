@@ -141,9 +141,9 @@ def _unexplained(slopes: Floats, columns: Floats) -> Floats:
     """
     steps, resistant = np.diff(columns), slopes
     x, y = steps[:-1], steps[-1]
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS // 2):
         sd = mad(residuals := y - resistant @ x) + 1e-12 * np.ptp(y) + 1e-150
-        resistant = least_squares(x, y, 1 / (1 + (residuals / sd) ** 2))
+        resistant = resistant + least_squares(x, residuals, 1 / (1 + (residuals / sd) ** 2))
     # A sandwich, doubled since differences overlap; or the plain variance, if few rows tell.
     weights = 1 / (1 + (residuals / sd) ** 2)
     bread = scaled_inverse(x * weights**2 @ x.T)

@@ -37,7 +37,8 @@ def level(noise: Whitener, shape: tuple[int, ...]) -> Spline:
 
 def cubic_basis(t: Floats) -> Floats:
     """B-splines with equally spaced knots on [0, 1], at the points t."""
-    return b_splines(t, int(np.clip(t.shape[-1] // 3, 2, _MOST_INTERVALS)))
+    size = t.shape[-1]
+    return b_splines(t, int(np.clip(min(size // 3, 3 * size**0.5), 2, _MOST_INTERVALS)))
 
 
 def _diagonalised(design: Floats, information: Floats, order: int) -> Spline:

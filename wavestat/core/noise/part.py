@@ -18,7 +18,7 @@ def support(gain: Any, cost: Any) -> Any:
 
     This is firm shrinkage: 0 up to the cost, and 1 from twice the cost.
     """
-    return np.clip(gain / cost - 1, 0, 1)
+    return np.clip(gain - cost, 0, cost) / cost
 
 
 def has_settled(before: Floats, after: Floats, unit: Floats | float = 1.0) -> bool:

@@ -40,12 +40,16 @@ class Comparison:
 
     def is_open(self, sigma: float) -> bool:
         """Whether a sharp fit could lead: something must stand out, and of noise it leaves most."""
-        levels = pywt.wavedec(self._of_points(self._scores), "haar", "periodization")
-        squares = np.concatenate(levels) ** 2 - 2 * _CHARGE * sigma**2
-        if squares[squares > 0].sum() <= _CHARGE * sigma**2:
+        if self.standing_out(sigma) <= _CHARGE:
             return False
         least = len(self.rows) * (np.log(sigma**2 + 1e-300) + _TOLERATED)
         return all(own + charge * self.usual.edf > least for own, charge in self._noises())
+
+    def standing_out(self, sigma: float) -> float:
+        """What the residuals' Haar contrasts would gain in deviance, beyond their cost."""
+        levels = pywt.wavedec(self._of_points(self._scores), "haar", "periodization")
+        scores = np.concatenate(levels) / max(sigma, 1e-50 * np.abs(self._scores).max(), 1e-150)
+        return float(np.maximum(scores**2 - 2 * _CHARGE, 0).sum())
 
     def share(self, sharp: PlainFit, sigma: float, tolerance: float) -> float:
         share, kept = 1.0, self.unrefuted(sharp, tolerance)

@@ -36,7 +36,7 @@ from wavestat.core.terms.judge import (
     dealt,
 )
 from wavestat.core.terms.pieces import PieceFit
-from wavestat.core.terms.smooth import SmoothTerm
+from wavestat.core.terms.smooth import MANY, SmoothTerm
 
 _SAME_SD = 1.03  # a ratio of sds that moves a curve by about a tenth of its standard error
 _EVIDENT = 0.7  # a held-out loss, over the spline's, so low that folds could add nothing
@@ -53,6 +53,7 @@ class DefaultSmooth(SmoothTerm):
         elif partial.stage is Stage.PILOT:
             fits = step.pilots(free)
         elif partial.stage is Stage.JUDGE:
+            free = [k for k in free if partial.last.fits[k].blend or not step.search_cost]
             fits = step.compared(
                 free, step.usual(step.confirmed(free), partial.tamed is not partial.y)
             )
@@ -84,14 +85,25 @@ class _Step:
             for piece, own, edf in zip(term.pieces, coefs, edfs, strict=True)
         ]
 
+    @property
+    def search_cost(self) -> float:
+        """In deviance. Among many curves, some stand out by chance."""
+        return max(2 * float(np.log(len(self.curves) / MANY)), 0)
+
     def plain(self, k: int) -> PieceFit:
         scatter = self.curves[k].scatter(self.curves[k].for_mean)
         return PieceFit(plain_smooth(scatter, self.term.options, self.splines[k]), None, share=0.0)
 
     def pilots(self, numbers: list[int]) -> Fits:
         """All the detail but lone values, so that the residuals can show long tails."""
+        if self.search_cost:
+            numbers = [k for k in numbers if self._standing_out(k) > self.search_cost]
         blends = fit_curves([_less_lone(self.curves[k]) for k in numbers], self._smoother, True)
         return {k: self._pilot(k, own) for k, own in zip(numbers, blends, strict=True)}
+
+    def _standing_out(self, k: int) -> float:
+        rows, spline = self.curves[k], self.splines[k]
+        return Comparison(rows, spline, spline).standing_out(self._quiet_sigma(rows))
 
     def _pilot(self, k: int, blend: PieceFit) -> PieceFit:
         """It counts for less as far as it has merely followed the noise, which it would hide."""
@@ -161,15 +173,18 @@ class _Step:
     def _evident(self, k: int) -> float | None:
         """The pilot's share by the comparison, under the noise as it is now fitted.
 
-        None if by SURE it gains less than one parameter costs, even on rows that it has seen.
+        None if it has none, or if by SURE it gains less than one parameter costs, even on rows that it has seen.
         """
         pilot, curve, spline = self.partial.last.fits[k].blend, self.curves[k], self.splines[k]
         if pilot is None:
-            return 0.0
+            return None
         is_linear, rough = curve.family.is_linear, _at_points(pilot, curve.points.t)
         sigma = ((is_linear and curve.given.sigma) or pilot.smooth.sigma).value
         losses = (curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough))
-        if next(losses) - next(losses) < 2 * (rough.edf - spline.edf + 1) * sigma**2:
+        if (
+            next(losses) - next(losses)
+            < (2 * (rough.edf - spline.edf + 1) + self.search_cost) * sigma**2
+        ):
             return None
         case = Comparison(replace(curve, for_mean=curve.y), spline, spline)
         return case.share(rough, sigma, _EVIDENT) if case.is_open(sigma) else 0.0

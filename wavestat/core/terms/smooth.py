@@ -25,7 +25,7 @@ from wavestat.core.terms.plain_spline import PlainSpline
 from wavestat.core.terms.smooth_tests import curve_tests, equality_test
 
 _INTERVALS = 40  # of the plain spline; what is finer is left to the wavelets
-_INTERVALS_OF_MANY = 16  # where there are more curves than this
+MANY = 16  # curves; where there are more, each has only so many intervals
 
 
 def constant_within(x: Matrix, pieces: list[Any], group: Ints | None) -> Mask:
@@ -71,7 +71,7 @@ class SmoothTerm(Term):
         self.is_cyclic = options.boundary == "periodic" or limits.period is not None
         self.pieces = [self._piece(rows) for rows in rows_by_group(values.group, groups)]
         sizes = [piece.points.size for piece in self.pieces]
-        most = _INTERVALS if groups <= _INTERVALS_OF_MANY else _INTERVALS_OF_MANY
+        most = _INTERVALS if groups <= MANY else MANY
         intervals = max(
             min(max(sizes) - (not self.is_cyclic), max(most, int(2 * (limits.edf or 0)))), MEETING
         )
