@@ -101,7 +101,9 @@ class Surface(Term):
         )
         if not share:
             return plain
-        rows = Rows.of(partial, self.pieces[number], self.places, None)
+        # A curve's rows carry the intercept, but a sheet is compared with its columns alone.
+        apart = replace(partial, rest=partial.rest + partial.intercept, intercept=0.0)
+        rows = Rows.of(apart, self.pieces[number], self.places, None)
         sigma = self._sigma(partial, rows)
         if partial.stage is not Stage.REFIT:
             share = self._judged(partial, number, rows, sigma)
