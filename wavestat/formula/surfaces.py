@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavestat.core.covariates import TermValues
-from wavestat.core.errors import InputError
+from wavestat.core.errors import InputError, warn
 from wavestat.formula.expression import Expression, Values
 from wavestat.formula.reading import Reading
 from wavestat.formula.smooths import SmoothCode, SmoothTerm
@@ -22,6 +22,22 @@ def periods_of(period: Any) -> list[Any]:
             f"A surface takes a period for each variable, as in period=(None, 24), not {period!r}."
         )
     return list(period or (None, None))
+
+
+def check_written(label: str, options: Mapping[str, Any], has_along: bool) -> None:
+    """Refuse the options inside a surface term that it could only misread."""
+    for name in ("k", "bs", "fx", "m"):
+        if np.size(value := options.get(name)) > 2:
+            raise InputError(f"{label} has two variables, so {name}= takes one or two values, not {value!r}.")
+    if len(set(np.ravel(options.get("fx", False)))) > 1:
+        raise InputError(f"{label} cannot fix one margin alone. Fix its whole edf with df=.")
+    if "correlated" in np.ravel(options.get("noise", "")).tolist() and not has_along:
+        raise InputError(
+            f"Noise cannot be correlated over {label}: what is spatially correlated joins the "
+            "surface. For noise that is correlated in time, name that column with along=."
+        )
+    if set(np.ravel(options.get("m", 2))) - {2, None}:
+        warn(f"{label} always penalises second derivatives, so m= has no effect. Leave it out.")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from wavestat.core.inference.bands import surface_band
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.smoothing.images import WAVELETS, Transform
 from wavestat.core.terms.sheets import on_cells
+from wavestat.core.terms.tensor_spline import Margin
 from wavestat.formula.source import Source
 from wavestat.results.base import check_alpha
 from wavestat.results.labelled import NamedSheet
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 _FEWEST_PIXELS, _MOST_PIXELS = 100, 400  # on a side of a map
 _FAR = 0.1  # of the range, as in mgcv's too.far
+_TAKEN = ("level", "orientation", "both", "coefs")
 
 
 class SurfaceResults:
@@ -45,9 +48,14 @@ class SurfaceResults:
     """The default is the only rule for a surface."""
 
     def __init__(self, named: NamedSheet, fitted: Fitted) -> None:
+        # The formula's code is not needed here, and only a whole fit can store it.
+        named = named._replace(term=replace(named.term, codes=[]))
         self.label, self._named, self._fitted = named.label, named, fitted
         self._sheet, self._margins = named.surface.sheets[named.level], named.surface.margins
         self._axes = [margin.axis for margin in named.term.margins]
+        self._names = [axis.name for axis in self._axes]
+        if len(set(self._names)) == 1:  # a trend by its own season
+            self._names[self._margins[1].is_cyclic] += "_phase"
 
     def __repr__(self) -> str:
         return f"<SurfaceResults {self.label}: edf {self.edf:.1f}>"
@@ -72,7 +80,8 @@ class SurfaceResults:
         """The surface's invariant transform, by level, orientation, and each variable's cell.
 
         The finest level has the highest number. An orientation names the variable along which the
-        surface changes, or "both".
+        surface changes, or "both". A variable with one of those names gets an underscore, as in
+        ``level_``, and the season of ``te(date, date, period=(None, "year"))`` is ``date_phase``.
         """
         import xarray as xr
 
@@ -81,21 +90,24 @@ class SurfaceResults:
         values += 0 if self._sheet.detail is None else self._sheet.detail
         transform = Transform(values.shape, (one.is_cyclic, other.is_cyclic))
         top = (max(values.shape) - 1).bit_length()
-        coords = {
-            "level": np.arange(top - transform.levels, top),
-            "orientation": [*(axis.name for axis in self._axes), "both"],
-        }
-        places = zip(self._axes, self._margins, strict=True)
-        coords |= {axis.name: axis.labels(margin.centres) for axis, margin in places}
+        names = [name + "_" * (name in _TAKEN) for name in self._names]
+        coords = {"level": np.arange(top - transform.levels, top), "orientation": [*names, "both"]}
+        for k, (name, margin) in enumerate(zip(names, self._margins, strict=True)):
+            coords[name] = self._labels(k, margin.centres).rename(name)
         coefs = transform.coefficients(values, self.wavelet)[::-1]
         return xr.DataArray(coefs, coords, list(coords), "coefs")
 
-    def band(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def band(self, at: Any = None, *, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """The surface with its pointwise band, in columns ``estimate se lower upper``.
 
         `at` is a data frame with a column for each variable; by default, the distinct places in
-        the data.
+        the data. A surface has no `simultaneous` band.
         """
+        if simultaneous:
+            raise InputError(
+                f"A simultaneous band is for a curve, and {self.label} is a surface. Leave out "
+                "simultaneous= for its pointwise band."
+            )
         if at is None:
             return self._band(np.unique(self._named.places, axis=1), alpha)
         source, margins = Source(at), self._named.term.margins
@@ -114,20 +126,17 @@ class SurfaceResults:
         """
         from wavestat.plots.surfaces import plot_map, plot_slices
 
-        sides = [
-            np.linspace(t.min(), t.max(), np.clip(margin.cells, _FEWEST_PIXELS, _MOST_PIXELS))
-            for margin, t in zip(self._margins, self._named.places, strict=True)
-        ]
+        sides = [_side(*own) for own in zip(self._margins, self._named.places, strict=True)]
         if slices is not None:
             return plot_slices(self._slices(slices, sides, alpha), self.label, ax)
         places = np.reshape(np.meshgrid(*sides), (2, -1))
         values = self._named.surface.at(self._values(places))
         values = np.where(self._is_near(places), values, np.nan).reshape(len(sides[1]), -1)
-        x, y = (axis.labels(side) for axis, side in zip(self._axes, sides, strict=True))
+        x, y = (self._labels(k, side) for k, side in enumerate(sides))
         return plot_map(pd.DataFrame(values, y, x), self.label, self._named.term.kind == "s", ax)
 
     def _slices(self, slices: Any, sides: list[Floats], alpha: float) -> dict[str, pd.DataFrame]:
-        names, given = [axis.name for axis in self._axes], slices
+        names, given = self._names, slices
         given = given if isinstance(given, dict) and len(given) == 1 else {str(given): None}
         ((name, values),) = given.items()
         if name not in names:
@@ -146,20 +155,32 @@ class SurfaceResults:
             )
         return tables
 
+    def _labels(self, k: int, t: Floats) -> pd.Index:
+        return self._axes[k].labels(t).rename(self._names[k])
+
     def _values(self, places: Floats) -> TermValues:
         return TermValues(group=np.full(places.shape[1], self._named.level), places=places)
 
     def _band(self, places: Floats, alpha: float) -> pd.DataFrame:
         where = self._named.number, self._named.level, self._values(places)
         band = surface_band(self._fitted, *where, check_alpha(alpha))
-        labels = [axis.labels(t) for axis, t in zip(self._axes, places, strict=True)]
+        labels = [self._labels(k, t) for k, t in enumerate(places)]
         return pd.DataFrame(band._asdict(), pd.MultiIndex.from_arrays(labels))
 
     def _is_near(self, places: Floats) -> Any:
         from scipy.spatial import KDTree
 
-        spans = np.array([margin.span for margin in self._margins])
-        return KDTree(self._named.places.T / spans).query(places.T / spans)[0] <= _FAR
+        fitted, asked = (
+            np.column_stack([margin.unit(t) for margin, t in zip(self._margins, own, strict=True)])
+            for own in (self._named.places, places)
+        )
+        return KDTree(fitted).query(asked)[0] <= _FAR
+
+
+def _side(margin: Margin, t: Floats) -> Floats:
+    """The pixels over the range of t, spaced as its cells are."""
+    ends = margin.unit(np.array([t.min(), t.max()]))
+    return margin.at_unit(np.linspace(*ends, np.clip(margin.cells, _FEWEST_PIXELS, _MOST_PIXELS)))
 
 
 def warn_beyond(named: NamedSheet, places: Floats) -> None:

@@ -11,11 +11,13 @@ from wavestat.core.arrays import Floats, Mask
 from wavestat.core.covariates import TermValues
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense, scaled_inverse
+from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS, rows_by_group
 from wavestat.core.significance.multiscale import TestResult, combine
 from wavestat.core.smoothing.images import Image, sigma_of, smooth_image
 from wavestat.core.terms.base import Columns, Likelihood, Partial, Posterior, Refined, Stage, Term
 from wavestat.core.terms.judge import FOLDS, Folds, Predictions, Split, confirmed_shares
+from wavestat.core.terms.rough_field import RoughField
 from wavestat.core.terms.rows import Rows
 from wavestat.core.terms.sheets import FittedSurface, Sheet, between_cells, on_cells
 from wavestat.core.terms.smooth import Limits, constant_within
@@ -30,8 +32,11 @@ def margins_of(
     kind: str, places: Floats, periods: list[float | None], rows: float, edf: float
 ) -> tuple[Margin, Margin]:
     """With about one of so many rows to a cell, and room in the spline for this edf."""
-    spans = np.array([period or np.ptp(t) for t, period in zip(places, periods, strict=True)])
-    aspects = np.clip(np.sqrt(spans / spans[::-1]), 1 / 3, 3) if kind == "s" else np.ones(2)
+    aspects = np.ones(2)
+    if kind == "s":
+        pairs = zip(places, periods, strict=True)
+        spans = np.array([Margin.of(t, p, _MOST_INTERVALS, 1).length(t) for t, p in pairs])
+        aspects = np.clip(np.sqrt(spans / spans[::-1]), 1 / 3, 3)
     intervals = np.round(aspects * max(min(np.cbrt(rows), _MOST_INTERVALS), np.sqrt(edf)))
     sizes = zip(
         intervals.astype(int).tolist(),
@@ -59,11 +64,11 @@ class Surface(Term):
     steps_from_columns = True
 
     def __init__(
-        self, label: str, values: TermValues, groups: int, spline: TensorSpline, limits: Limits
+        self, label: str, values: TermValues, groups: int, spline: TensorSpline, limits: Limits, options: Options = Options(),
     ) -> None:
         assert values.places is not None
         self.label, self.values, self.places, self.spline = label, values, values.places, spline
-        self.margins, self.limits = spline.margins, limits
+        self.margins, self.limits, self.options = spline.margins, limits, options
         every = np.arange(self.places.shape[1])
         self.pieces = [every[rows] for rows in rows_by_group(values.group, groups)]
         design = tensor_design(self.margins, self.places, values.group, groups)
@@ -71,6 +76,8 @@ class Surface(Term):
         # The wavelets could not keep to a pure interaction, nor to a given edf.
         is_free = spline.kind != "ti" and limits.edf is None
         self.has_detail = is_free and min(own.cells for own in self.margins) >= FEWEST_POINTS
+        is_rough = self.has_detail and limits.most_edf == np.inf
+        self.field = RoughField(self.margins, values, groups) if is_rough else None
 
     def rank(self) -> tuple[int, str]:
         """After the curves, whose features it could imitate."""
@@ -104,7 +111,8 @@ class Surface(Term):
         # A curve's rows carry the intercept, but a sheet is compared with its columns alone.
         apart = replace(partial, rest=partial.rest + partial.intercept, intercept=0.0)
         rows = Rows.of(apart, self.pieces[number], self.places, None)
-        sigma = self._sigma(partial, rows)
+        left = max(1 - partial.spent_df / len(partial.y), 1 / len(rows))  # by the other terms
+        sigma = self._sigma(partial, rows, plain.edf, left)
         if partial.stage is not Stage.REFIT:
             share = self._judged(partial, number, rows, sigma)
         if not share:
@@ -112,18 +120,22 @@ class Surface(Term):
         image = self._image(partial, number, rows, sigma)
         gap = image.values - on_cells(self.margins, self.spline.basis @ partial.coefs[number])
         is_seen = self._cells(rows)[1] > 0
-        edf = plain.edf + share * max(image.leverages[is_seen].sum() - plain.edf, 0)
+        edf = plain.edf + share * max(left * image.leverages[is_seen].sum() - plain.edf, 0)
         variance = share * image.leverages * sigma**2 / image.full + share * (1 - share) * gap**2
         return (
             _Detail(share, edf, share * gap, variance) if edf - 1 <= self.limits.most_edf else plain
         )
 
-    def _sigma(self, partial: Partial, rows: Rows) -> float:
-        """The spline's residuals hold the detail too, so neighbouring cells are asked as well."""
-        own = np.sqrt(partial.scale / partial.dispersion)
-        if partial.family.is_linear:
-            return min(own, sigma_of(*self._cells(rows)) or own)
-        return own
+    def _sigma(self, partial: Partial, rows: Rows, edf: float, left: float) -> float:
+        """The spline's residuals hold the detail too, so neighbouring cells are asked as well.
+
+        Neither owes anything to the detail, which would talk its own sigma down, round by round.
+        """
+        if self.options.sigma or not partial.family.is_linear:
+            return np.sqrt(partial.scale / partial.dispersion)
+        data, weights = _linearised(rows)
+        own = np.sqrt(weights @ (data - rows.current) ** 2 / max(left * len(rows) - edf, 1))
+        return min(own, (sigma_of(*self._cells(rows)) or np.inf) / np.sqrt(left))
 
     def _cells(self, rows: Rows) -> tuple[Floats, Floats]:
         """The mean and the weight of each."""
