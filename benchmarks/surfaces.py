@@ -1,4 +1,4 @@
-"""Surfaces: error beside mgcv's, the coverage of bands, the test of an interaction, and speed."""
+"""Surfaces: error beside mgcv's, the coverage of bands, the size of tests, and speed."""
 
 from __future__ import annotations
 
@@ -49,6 +49,34 @@ def interaction(rng, runs=150, n=200):
     print(f"with no interaction, the 5% test rejects in {np.mean(np.less(pvalues, 0.05)):.1%}")
 
 
+def beside(rng, runs=100):
+    """Terms with no effect, beside a field with an exponential covariance."""
+    r, c = np.indices((12, 18)).reshape(2, -1)
+    root = np.linalg.cholesky(np.exp(-np.hypot(r - r[:, None], c - c[:, None]) / 5))
+    pvalues = {"C(variety)": [], "rough": [], "s(u)": []}
+    for _ in range(runs):
+        field, rough = rng.normal(size=(2, len(r))) @ root.T
+        data = {"r": r, "c": c, "rough": rough, "y": field + rng.normal(0, 0.3, len(r))}
+        data |= {"variety": rng.permutation(len(r)) // 4, "u": rng.uniform(size=len(r))}
+        for term, own in pvalues.items():
+            own.append(ws.gam(f"y ~ {term} + s(r, c)", data, progress=False).anova().pvalue[term])
+    for term, own in pvalues.items():
+        print(
+            f"beside a surface, the 5% test of {term} rejects in {np.mean(np.less(own, 0.05)):.1%}"
+        )
+
+
+def skewed(rng, runs=10, n=1000):
+    covered = []
+    for _ in range(runs):
+        x, z = rng.lognormal(0, 1.5, n), rng.uniform(size=n)
+        truth = np.sqrt(x) * np.cos(2 * z) + np.log(x)
+        fit = ws.gam("y ~ te(x, z)", {"x": x, "z": z, "y": rng.normal(truth, 0.3)}, progress=False)
+        band = fit.get_prediction().conf_int()
+        covered.append(np.mean((band.lower < truth) & (truth < band.upper)))
+    print(f"with a lognormal variable, coverage {np.mean(covered):.1%}")
+
+
 def speed(rng):
     from skimage.restoration import denoise_nl_means
 
@@ -64,4 +92,4 @@ def speed(rng):
 
 
 if __name__ == "__main__":
-    run_seeded(accuracy, interaction, speed, description=__doc__)
+    run_seeded(accuracy, interaction, beside, skewed, speed, description=__doc__)

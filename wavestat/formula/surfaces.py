@@ -28,7 +28,9 @@ def check_written(label: str, options: Mapping[str, Any], has_along: bool) -> No
     """Refuse the options inside a surface term that it could only misread."""
     for name in ("k", "bs", "fx", "m"):
         if np.size(value := options.get(name)) > 2:
-            raise InputError(f"{label} has two variables, so {name}= takes one or two values, not {value!r}.")
+            raise InputError(
+                f"{label} has two variables, so {name}= takes one or two values, not {value!r}."
+            )
     if len(set(np.ravel(options.get("fx", False)))) > 1:
         raise InputError(f"{label} cannot fix one margin alone. Fix its whole edf with df=.")
     if "correlated" in np.ravel(options.get("noise", "")).tolist() and not has_along:

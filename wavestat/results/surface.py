@@ -97,7 +97,9 @@ class SurfaceResults:
         coefs = transform.coefficients(values, self.wavelet)[::-1]
         return xr.DataArray(coefs, coords, list(coords), "coefs")
 
-    def band(self, at: Any = None, *, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+    def band(
+        self, at: Any = None, *, alpha: float = 0.05, simultaneous: bool = False
+    ) -> pd.DataFrame:
         """The surface with its pointwise band, in columns ``estimate se lower upper``.
 
         `at` is a data frame with a column for each variable; by default, the distinct places in

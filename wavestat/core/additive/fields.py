@@ -53,7 +53,7 @@ def with_fields(state: State) -> WithFields | None:
     moments = joint.moments(y - problem.covariates.offset - state.columns.level - others)
     known = None if model.is_scale_free and not problem.sigma else noise.sigma.value**2
     added = dict(enumerate(fields.values(), len(model.parts)))
-    barred = (BARRED * np.eye(parts[k].basis.shape[1]) * np.ones((parts[k].groups, 1, 1)) for k in added)
+    barred = (joint.information(k) + BARRED * np.eye(parts[k].basis.shape[1]) for k in added)
     penalties = [*state.columns.penalties, *barred]
 
     def likelihood(part: int) -> Restricted:

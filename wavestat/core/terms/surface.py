@@ -64,7 +64,13 @@ class Surface(Term):
     steps_from_columns = True
 
     def __init__(
-        self, label: str, values: TermValues, groups: int, spline: TensorSpline, limits: Limits, options: Options = Options(),
+        self,
+        label: str,
+        values: TermValues,
+        groups: int,
+        spline: TensorSpline,
+        limits: Limits,
+        options: Options,
     ) -> None:
         assert values.places is not None
         self.label, self.values, self.places, self.spline = label, values, values.places, spline
