@@ -73,6 +73,15 @@ def test_so_is_a_covariate_that_is_rough_over_the_surface_too(rng):
     assert fit.params["u"] == pytest.approx(gls.params["u"], abs=0.5 * gls.bse["u"])
 
 
+def test_a_response_that_is_mostly_zero_is_not_interpolated(rng):
+    r, c = np.indices((16, 16)).reshape(2, -1)
+    is_wet = (r > 7) & (c > 7)
+    y = is_wet * rng.normal(3, 1, 256)
+    fit = ws.gam("y ~ s(r, c)", {"r": r, "c": c, "y": y})
+    assert np.std(fit.resid[is_wet]) > 0.4
+    assert fit.edf < 128
+
+
 def test_each_level_of_by_has_its_own_sigma(rng):
     data = pd.DataFrame(rng.uniform(size=(400, 2)), columns=["x", "z"]).assign(g=["a", "b"] * 200)
     sds = np.where(data.g == "a", 0.1, 1.0)

@@ -118,7 +118,9 @@ class Surface(Term):
         apart = replace(partial, rest=partial.rest + partial.intercept, intercept=0.0)
         rows = Rows.of(apart, self.pieces[number], self.places, None)
         left = max(1 - partial.spent_df / len(partial.y), 1 / len(rows))  # by the other terms
-        sigma = self._sigma(partial, rows, plain.edf, left)
+        sigma = self._sigma(partial, number, rows, plain.edf, left)
+        if not sigma:  # the spline is exact
+            return plain
         if partial.stage is not Stage.REFIT:
             share = self._judged(partial, number, rows, sigma)
         if not share:
@@ -132,7 +134,7 @@ class Surface(Term):
             _Detail(share, edf, share * gap, variance) if edf - 1 <= self.limits.most_edf else plain
         )
 
-    def _sigma(self, partial: Partial, rows: Rows, edf: float, left: float) -> float:
+    def _sigma(self, partial: Partial, number: int, rows: Rows, edf: float, left: float) -> float:
         """The spline's residuals hold the detail too, so neighbouring cells are asked as well.
 
         Neither owes anything to the detail, which would talk its own sigma down, round by round.
@@ -141,6 +143,11 @@ class Surface(Term):
             return np.sqrt(partial.scale / partial.dispersion)
         data, weights = _linearised(rows)
         own = np.sqrt(weights @ (data - rows.current) ** 2 / max(left * len(rows) - edf, 1))
+        # Where most neighbours have the same response, such as zero, they hide the others' noise.
+        y = partial.y[self.pieces[number]]
+        observed = replace(rows, y=y, rest=np.zeros(len(y)), weights=None)
+        if (sigma_of(*self._cells(observed)) or 0) <= 1e-9 * np.ptp(y):
+            return own
         return min(own, (sigma_of(*self._cells(rows)) or np.inf) / np.sqrt(left))
 
     def _cells(self, rows: Rows) -> tuple[Floats, Floats]:

@@ -40,7 +40,9 @@ def warp_of(values: Floats, intervals: int) -> Floats | None:
     middles = (np.arange(intervals + DEGREE) - 1) / intervals  # of the B-splines
     coefs = np.sinh(kept * (first + (last - first) * middles))
     start, end = spline_at(np.array([0.0, 1.0]), coefs)
-    return (coefs - start) / (end - start)
+    warp = (coefs - start) / (end - start)
+    # One value can be so far below the rest that rounding leaves no steps between those.
+    return warp if np.all(np.diff(warp) > 1e-12 * warp[1:]) else None
 
 
 def unwarped(shares: Floats, warp: Floats) -> Floats:
