@@ -27,7 +27,7 @@ def periods_of(period: Any) -> list[Any]:
 def check_written(label: str, options: Mapping[str, Any], has_along: bool) -> None:
     """Refuse the options inside a surface term that it could only misread."""
     for name in ("k", "bs", "fx", "m"):
-        if np.size(value := options.get(name)) > 2:
+        if np.size(value := options.get(name, 0)) > 2:
             raise InputError(
                 f"{label} has two variables, so {name}= takes one or two values, not {value!r}."
             )

@@ -181,8 +181,9 @@ class SurfaceResults:
 
 def _side(margin: Margin, t: Floats) -> Floats:
     """The pixels over the range of t, spaced as its cells are."""
-    ends = margin.unit(np.array([t.min(), t.max()]))
-    return margin.at_unit(np.linspace(*ends, np.clip(margin.cells, _FEWEST_PIXELS, _MOST_PIXELS)))
+    low, high = margin.unit(np.array([t.min(), t.max()]))
+    pixels = min(max(margin.cells, _FEWEST_PIXELS), _MOST_PIXELS)
+    return margin.at_unit(np.linspace(low, high, pixels))
 
 
 def warn_beyond(named: NamedSheet, places: Floats) -> None:
