@@ -13,8 +13,9 @@ import numpy as np
 
 from wavestat.core.additive.columns import first_state, with_columns
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT
-from wavestat.core.additive.noise_step import with_first_noise, with_noise
+from wavestat.core.additive.noise_step import with_first_noise, with_noise, without_wild_start
 from wavestat.core.additive.state import Model, State, precision_of
+from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.heteroscedastic import LevelSigmas
 from wavestat.core.terms.base import Partial, Stage
 
@@ -27,7 +28,8 @@ def fit_rounds(model: Model) -> tuple[State, bool]:
     stages, moved = [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], 0.0
     for stage in model.progress(stages, "Fitting"):
         if stage is Stage.PILOT:
-            state = with_noise(_with_detail(with_first_noise(first_state(model)), stage), True)
+            state = with_first_noise(without_wild_start(first_state(model)))
+            state = with_noise(_with_detail(state, stage), True)
             if _needs_one_pass(model):
                 break
             continue
@@ -35,8 +37,9 @@ def fit_rounds(model: Model) -> tuple[State, bool]:
         moved = _change(before, state)
         # The judge's own round has columns from before its verdict, and a noise from after.
         is_shared = model.names or (state.has_detail and len(state.refined) > 1)
-        is_stale = stage is Stage.JUDGE and (is_shared or state.noise.noise.parts)
-        is_stale = is_stale or state.sharpness
+        is_stale = stage is Stage.JUDGE and (
+            is_shared or state.noise.noise.parts or state.sharpness
+        )
         if moved < _SETTLED * np.sqrt(state.edf()) and not is_stale:
             break
     # A rule that jumps can flip a coefficient back and forth for ever, to no real effect.
@@ -96,7 +99,7 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
     rest = sum(others, problem.covariates.offset) + state.extra(without=k)
     if term.has_own_noise and k == model.setting.levels:  # it finds its levels' sigmas itself
         noise = replace(noise, noise=noise.noise.without(LevelSigmas))
-    line = model.setting.timeline
+    line, tails = model.setting.timeline, noise.noise.part(StudentTails)
     subjects = (
         problem.covariates.group(line.series) if line and model.setting.has_subjects else None
     )
@@ -109,6 +112,7 @@ def partial_of(state: State, k: int, stage: Stage = Stage.REFIT) -> Partial:
         y=problem.y,
         for_mean=noise.for_mean,
         tamed=noise.tamed,
+        tail=0.0 if tails is None else (1 - tails.is_skewed) / (tails.degrees + 1),
         prior=model.prior,
         rest=np.broadcast_to(rest, problem.y.shape),
         current=np.broadcast_to(columns.values[part], problem.y.shape),

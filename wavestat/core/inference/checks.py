@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.inference import diagnostics
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.noise.heavy import StudentTails
-from wavestat.core.noise.sigma import running_median
+from wavestat.core.noise.sigma import OUTLIER, running_median
 from wavestat.core.noise.timeline import Timeline
 from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 from wavestat.core.significance.multiscale import at_least_one
@@ -27,6 +27,17 @@ class Residuals:
     scores: Floats  # independent and standard normal, if the model is right
     curve: Floats  # the smooth along t, if there is one
     series: list[Any]  # the rows of each
+
+
+def outliers(fitted: Fitted) -> tuple[Ints, Floats]:
+    """The rows that long tails pull in by over half, from beyond any normal error; and how far."""
+    fit = fitted.fit
+    if (tails := fit.noise.part(StudentTails)) is None or not fit.sigma:
+        return np.zeros(0, int), np.zeros(0)
+    distances = (scores := fitted.deviance_residuals()) / fit.sigma
+    is_far = np.abs(distances) > max(OUTLIER, np.sqrt(2 * np.log(len(scores))))
+    rows = np.flatnonzero(is_far & (np.abs(tails.tame(scores, False)) < np.abs(scores) / 2))
+    return rows, distances[rows]
 
 
 def ordered_residuals(fitted: Fitted) -> Residuals:

@@ -18,7 +18,7 @@ from wavestat.core.points import FEWEST_POINTS, Points, rows_by_group
 _BINS = 256  # at most, of equally many rows
 _EASES = np.logspace(-2, 4, 25)  # the prior variance of the slowest cosine, over its noise
 _STEPS = 12  # of Fisher scoring
-_QUIETEST = 0.1  # an sd, over their root mean square, so that no stretch takes all the weight
+QUIETEST = 0.01  # an sd, over their root mean square, so that no stretch takes all the weight
 _SLIGHT = 1.5  # a ratio of sds that gains little as weights
 
 
@@ -100,8 +100,8 @@ def first_variance(
     return VarianceCurve(timeline.variable, name, None, [knots], [_scaled(sds**kept)], 0)
 
 
-def _scaled(sds: Floats) -> Floats:
-    return np.maximum(sds / np.sqrt(np.mean(sds**2)), _QUIETEST)
+def _scaled(sds: Floats, quietest: float = QUIETEST) -> Floats:
+    return np.maximum(sds / np.sqrt(np.mean(sds**2)), quietest)
 
 
 def fit_variance(
@@ -111,6 +111,7 @@ def fit_variance(
     covariates: Covariates,
     names: Mapping[str, str],
     is_named: bool,
+    quietest: float,
 ) -> list[VarianceCurve]:
     """A curve along each variable in `names`, weighed by its likelihood. The main one is last.
 
@@ -136,7 +137,7 @@ def fit_variance(
             1.0 if is_named else _keeps_mean(scores, np.interp(values[key], fit.knots, fit.logs))
         )
         share *= trust
-        sds = _scaled(np.exp(share * fit.logs))
+        sds = _scaled(np.exp(share * fit.logs), quietest)
         is_marked = is_named or kept * trust * np.ptp(fit.logs) > np.log(_SLIGHT)
         is_slight = not (is_main and is_marked)
         curves.append(
@@ -158,6 +159,17 @@ class LogMean:
     logs: Floats
     edf: float
     gain: float  # on a constant, in marginal deviance
+
+
+def _with_step(means: Floats, logs: Floats, edf: float, noise: float) -> tuple[Floats, float]:
+    """A walk that must take one large step wanders everywhere. So one step is averaged with it."""
+    bins, counts, sums = len(means), np.arange(1, len(means)), np.cumsum(means)[:-1]
+    levels = np.log([sums / counts, np.cumsum(means[::-1])[-2::-1] / counts[::-1]])
+    best = np.argmin(counts * levels[0] + counts[::-1] * levels[1])
+    step = np.where(np.arange(bins) <= best, *levels[:, best])
+    deviances = [2 * np.sum(own + means / np.exp(own)) / noise for own in (logs, step)]
+    share = support(deviances[0] + 2 * edf - deviances[1], 2 * np.log(bins))
+    return logs + share * (step - logs), float(edf + share * (2 - edf))
 
 
 def log_mean(points: Points, values: Floats) -> LogMean:
@@ -189,8 +201,9 @@ def log_mean(points: Points, values: Floats) -> LogMean:
         last, logs = logs, idct(coefs, norm="ortho")
         if has_settled(last, logs):
             break
+    logs, edf = _with_step(means, logs, float(kept.sum()), noise)
     # Knots that fall on one point merge, as its rows must share a variance.
     which = np.searchsorted(ranks, np.arange(bins) + 0.5 - 1e-9) - 1
     own, knot = np.unique(which, return_inverse=True)
     logs = np.bincount(knot, logs) / np.bincount(knot)
-    return LogMean(points.t[own], logs - logs.mean(), float(kept.sum()), float(evidence.max()))
+    return LogMean(points.t[own], logs - logs.mean(), edf, float(evidence.max()))

@@ -16,8 +16,8 @@ import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
-from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.outliers import lone_values
+from wavestat.core.noise.sigma import is_rounding
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.smoothing.centred import CentredData, Scatter
 from wavestat.core.smoothing.default import quiet_sigma, smooth_curves
@@ -39,20 +39,21 @@ from wavestat.core.terms.pieces import PieceFit
 from wavestat.core.terms.smooth import SmoothTerm
 
 _SAME_SD = 1.03  # a ratio of sds that moves a curve by about a tenth of its standard error
+_EVIDENT = 0.7  # a held-out loss, over the spline's, so low that folds could add nothing
 Fits = dict[int, PieceFit]  # by the number of the piece
 
 
 class DefaultSmooth(SmoothTerm):
     def fit_pieces(self, partial: Partial, curves: list[CurveRows]) -> list[PieceFit]:
         step = _Step(self, partial, curves)
-        is_free = self.limits.edf is None
+        is_free = self.limits.edf is None and not _is_exact(partial)
         free = [k for k, own in enumerate(curves) if is_free and own.points.size >= FEWEST_POINTS]
         if self.options.noises == ():
             fits = step.sharp(free)
         elif partial.stage is Stage.PILOT:
             fits = step.pilots(free)
         elif partial.stage is Stage.JUDGE:
-            fits = step.compared(free, step.usual(step.confirmed(free)))
+            fits = step.compared(free, step.usual(step.confirmed(free), partial.tamed is not partial.y))
         else:
             fits = step.usual({k: partial.last.shares[k] for k in free})
         return [
@@ -87,17 +88,24 @@ class _Step:
 
     def pilots(self, numbers: list[int]) -> Fits:
         """All the detail but lone values, so that the residuals can show long tails."""
+        blends = fit_curves([_less_lone(self.curves[k]) for k in numbers], self._smoother, True)
+        return {k: self._pilot(k, own) for k, own in zip(numbers, blends, strict=True)}
 
-        def smoother(curves: Sequence[Scatter]) -> list[Smooth]:
-            if self.partial.family.is_linear:
-                curves = [own._replace(y=own.y - lone_values(own.y, own.points)) for own in curves]
-            return self._smoother(curves)
+    def _pilot(self, k: int, blend: PieceFit) -> PieceFit:
+        """It counts for less as far as it has merely followed the noise, which it would hide."""
+        fit, rows, spline = self._mixed(k, blend), self.curves[k], self.splines[k]
+        if not (fit.share and (sigma := blend.smooth.sigma.value)):
+            return fit
+        case, rough = Comparison(rows, spline, spline), _at_points(fit, rows.points.t)
+        kept = case.unrefuted(rough, 1.0)
+        if rows.given.process is not None:
+            kept *= case.beside_correlation(rough, sigma)
+        return self._mixed(k, blend, kept * fit.share) if kept < 1 else fit
 
-        blends = fit_curves([self.curves[k] for k in numbers], smoother, True)
-        return {k: self._mixed(k, own) for k, own in zip(numbers, blends, strict=True)}
-
-    def usual(self, shares: dict[int, float]) -> Fits:
-        blends = self._blends({k: self.curves[k] for k, share in shares.items() if share})
+    def usual(self, shares: dict[int, float], has_tails: bool = False) -> Fits:
+        """What the pilot followed of long tails has not been pulled in yet."""
+        curves = {k: self.curves[k] for k, share in shares.items() if share}
+        blends = self._blends({k: _less_lone(own) if has_tails else own for k, own in curves.items()})
         return {k: self._mixed(k, own, shares[k]) for k, own in blends.items()}
 
     def sharp(self, numbers: list[int]) -> Fits:
@@ -107,7 +115,7 @@ class _Step:
 
     def compared(self, numbers: list[int], usual: Fits) -> Fits:
         """Each usual fit, moved to the sharp one as far as that stands."""
-        if StudentTails.kind in (self.term.options.noises or ()):
+        if self.term.options.noises is not None:
             return usual
         fits, open_cases = dict(usual), {}
         for k in numbers:
@@ -118,11 +126,11 @@ class _Step:
                 open_cases[k] = case
         for k, sharp in self.sharp(list(open_cases)).items():
             case, t = open_cases[k], self.curves[k].points.t
-            if weight := case.sharp_share(_at_points(sharp, t), sharp.smooth.sigma.value):
+            if weight := case.share(_at_points(sharp, t), sharp.smooth.sigma.value, case.tolerance):
                 share = usual[k].share if k in usual else 0.0
                 share += weight * (sharp.share - share)
-                fit = _mixed(sharp, t, case.usual, weight)
-                fits[k] = replace(fit, share=share, blend=sharp.blend, sharpness=weight)
+                moved = _mixed(sharp, t, case.usual, weight)
+                fits[k] = replace(moved, share=share, blend=sharp.blend, sharpness=weight)
         return fits
 
     def _quiet_sigma(self, rows: CurveRows) -> float:
@@ -130,30 +138,37 @@ class _Step:
         return quiet_sigma(scatter, CentredData.of_rows(scatter, self.term.options)).value
 
     def confirmed(self, numbers: list[int]) -> dict[int, float]:
-        """The blend's share in each piece. No fold is fitted for a pilot that gained nothing."""
+        """The blend's share in the usual reading. Where the pilot leaves no doubt, no fold is fitted."""
         given, cases = self.partial, {}
-        for k in numbers:
-            if self._lead(k) > 2:
-                curve, rows = self.curves[k], self.term.pieces[k].rows
-                subjects = None if given.subjects is None else given.subjects[rows]
-                by_point = given.is_on_timeline and curve.given.process is not None
-                case = Folds(curve, *dealt(curve.points, given.y[rows], subjects, by_point))
-                sizes = (np.count_nonzero(curve.points.sums(1.0 * ~own)) for own in case.held_out())
-                if min(sizes) >= FEWEST_POINTS:
-                    cases[k] = case
-        shares = confirmed_shares(list(cases.values()), partial(self._predicted, list(cases)))
-        return dict(zip(cases, shares, strict=True))
+        shares = {k: share for k in numbers if (share := self._evident(k)) is not None}
+        for k in (k for k, share in shares.items() if share < 1):
+            curve, rows = self.curves[k], self.term.pieces[k].rows
+            subjects = None if given.subjects is None else given.subjects[rows]
+            by_point = given.is_on_timeline and curve.given.process is not None
+            case = Folds(curve, *dealt(curve.points, given.y[rows], subjects, by_point))
+            sizes = (np.count_nonzero(curve.points.sums(1.0 * ~own)) for own in case.held_out())
+            if min(sizes) >= FEWEST_POINTS:
+                cases[k] = case
+        found = confirmed_shares(
+            list(cases.values()), partial(self._predicted, list(cases)), given.tail
+        )
+        return shares | {k: max(shares[k], share) for k, share in zip(cases, found, strict=True)}
 
-    def _lead(self, k: int) -> float:
-        """How far the pilot's SURE is below the spline's, under the noise as it is now."""
+    def _evident(self, k: int) -> float | None:
+        """The pilot's share by the comparison, under the noise as it is now fitted.
+
+        None if by SURE it gains less than one parameter costs, even on rows that it has seen.
+        """
         pilot, curve, spline = self.partial.last.fits[k].blend, self.curves[k], self.splines[k]
-        if pilot is None or not (
-            noise := (curve.scatter(curve.y).given.sigma or pilot.smooth.sigma).value ** 2
-        ):
-            return np.inf
-        rough = pilot.smooth.at_rows(pilot.curve, curve.points)
-        gains = curve.deviances(curve.points.at_rows(spline.curve)) - curve.deviances(rough)
-        return float(gains.sum() / noise - 2 * (pilot.smooth.edf() - spline.edf))
+        if pilot is None:
+            return 0.0
+        is_linear, rough = curve.family.is_linear, _at_points(pilot, curve.points.t)
+        sigma = ((is_linear and curve.given.sigma) or pilot.smooth.sigma).value
+        losses = (curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough))
+        if next(losses) - next(losses) < 2 * (rough.edf - spline.edf + 1) * sigma**2:
+            return None
+        case = Comparison(replace(curve, for_mean=curve.y), spline, spline)
+        return case.share(rough, sigma, _EVIDENT) if case.is_open(sigma) else 0.0
 
     def _predicted(self, numbers: list[int], splits: list[Split[CurveRows]]) -> list[Predictions]:
         term, found = self.term, []
@@ -184,8 +199,8 @@ class _Step:
 
     def _blends(self, curves: dict[int, CurveRows]) -> Fits:
         last: Any = self.partial.last.fits
-        fits = {k: last and _again(own, last[k].blend) for k, own in curves.items()}
-        stale = [k for k, fit in fits.items() if not fit]
+        fits = {k: fit for k, own in curves.items() if last and (fit := _again(own, last[k].blend))}
+        stale = [k for k in curves if k not in fits]
         fresh = fit_curves([curves[k] for k in stale], self._smoother, True)
         return fits | dict(zip(stale, fresh, strict=True))
 
@@ -204,6 +219,19 @@ def _mixed(blend: PieceFit, t: Floats, plain: PlainFit, share: float | None) -> 
     return PieceFit(
         mixed(smooth, as_smoothed, share), base + share * gap, stretch, share, gap, blend
     )
+
+
+def _less_lone(rows: CurveRows) -> CurveRows:
+    if not rows.family.is_linear:
+        return rows
+    lone = lone_values(*rows.scatter(rows.y)[:2])
+    return replace(rows, y=rows.y - lone * (1 if rows.z is None else rows.z))
+
+
+def _is_exact(partial: Partial) -> bool:
+    """Whether the splines leave only rounding errors."""
+    left = partial.tamed - partial.rest - partial.current
+    return partial.family.is_linear and bool(is_rounding(np.std(left) / 10, partial.tamed))
 
 
 def _at_points(fit: PieceFit, t: Floats) -> PlainFit:
