@@ -9,6 +9,7 @@ from wavestat.io.values import Stored
 
 # The keys that each record gained, with the values that say what an older fit did.
 _ADDED: dict[str, dict[str, Any]] = {
+    "margin": {"warp": None},
     "tails": {"wild": None},
     "points": {"spacing": None, "reach": 6},
 }

@@ -53,7 +53,7 @@ _RECORDS = {
     ),
     "surface term": ("core.terms.sheets.FittedSurface", "margins sheets frees_levels"),
     "sheet": ("core.terms.sheets.Sheet", "coefs detail variance share edf test is_fixed"),
-    "margin": ("core.terms.tensor_spline.Margin", "start span intervals is_cyclic cells"),
+    "margin": ("core.terms.tensor_spline.Margin", "start span intervals is_cyclic cells warp"),
     "spline": ("core.terms.shapes.SplineShape", "start span coefs"),
     "points": (
         "core.terms.shapes.PointShape",

@@ -216,9 +216,8 @@ def _noise_of(
 ) -> tuple[tuple[str, ...] | None, float | None, tuple[str, str] | None]:
     """The model has one noise: the kinds and sigma that any smooth names, along that smooth."""
     smooths = {k: term for k, term in enumerate(terms) if isinstance(term, SmoothTerm)}
-    has_surface = any(isinstance(term, Surface) for term in terms)
-    of_model = {k: v for k, v in options.items() if not (has_surface and k in ("df", "k"))}
-    each = [term.options for term in smooths.values()] or [resolve(of_model)]
+    each = [term.options for term in terms if isinstance(term, SmoothTerm | Surface)]
+    each = each or [resolve(options)]
     named = [own.noises for own in each if own.noises is not None]
     noises = tuple(sorted({kind for kinds in named for kind in kinds})) if named else None
     sigmas = {own.sigma for own in each if own.sigma}

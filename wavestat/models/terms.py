@@ -21,7 +21,7 @@ from wavestat.core.textbook.term import smooth_term
 from wavestat.formula import smooths
 from wavestat.formula.expression import evaluate_option
 from wavestat.formula.model_frame import ModelFrame
-from wavestat.formula.surfaces import SurfaceTerm
+from wavestat.formula.surfaces import SurfaceTerm, check_written
 
 _FEWEST_VALUES = 3  # of t, for a plain spline
 _MOST_DF = 300
@@ -80,6 +80,7 @@ def build_terms(
         }
         # The options of curves are not for it, unless there are no curves.
         shared = {k: v for k, v in options.items() if k in ("df", "k") or not frame.smooths}
+        check_written(surface.label, own, frame.along is not None)
         terms.append(_surface(surface, values, {**shared, **own}))
     return terms
 
@@ -91,7 +92,9 @@ def _listed(*values: Any) -> list[Any]:
 def _surface(term: SurfaceTerm, values: TermValues, given: dict[str, Any]) -> Term:
     assert values.places is not None
     for name in given.keys() - {*_LIMITS, "noise", "sigma"}:
-        raise InputError(f"{term.label} takes by=, period=, df= and k=, but not {name}=.")
+        raise InputError(
+            f"{term.label} takes by=, period=, df=, k=, noise= and sigma=, but not {name}=."
+        )
     k, groups = given.get("k"), len(term.piece_labels)
     if (
         term.kind != "s"
@@ -118,7 +121,8 @@ def _surface(term: SurfaceTerm, values: TermValues, given: dict[str, Any]) -> Te
             f"The edf of {term.label} can be from {spline.lines} to under "
             f"{spline.basis.shape[1] - (groups > 1)}. Change df= or k=."
         )
-    return Surface(term.label, values, groups, spline, Limits(df, most))
+    noise = resolve({name: given.get(name) for name in ("noise", "sigma")})
+    return Surface(term.label, values, groups, spline, Limits(df, most), noise)
 
 
 def _check_spread(label: str, places: Floats) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavestat.core.additive.checks import check_identified
+from wavestat.core.additive.fields import WithFields
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT, SLOPES, Joint, System
 from wavestat.core.additive.likelihood import Restricted
 from wavestat.core.additive.penalized import penalized_slopes, sigma_beside_slopes
@@ -46,7 +47,9 @@ def with_columns(state: State, beside_detail: bool) -> State:
     model, noise = state.model, state.noise
     work = _Columns(model, noise, state.extra() if beside_detail else 0.0, False)
     _, columns = work.fit(state.family, state.eta, state.columns)
-    return replace(state, columns=_with_slopes(model, noise, columns, state.refined, beside_detail))
+    fields = state.fields() if model.names else None
+    fit = _with_slopes(model, noise, columns, state.refined, beside_detail, fields)
+    return replace(state, columns=fit)
 
 
 @dataclass(frozen=True)
@@ -186,6 +189,7 @@ def _with_slopes(
     solved: _Solved,
     refined: tuple[Refined, ...],
     beside_detail: bool,
+    fields: WithFields | None = None,
 ) -> ColumnFit:
     """Estimate the slopes again in the wavelet domain, and fit the rest beside them."""
     fit, problem = solved.fit, model.problem
@@ -203,7 +207,10 @@ def _with_slopes(
         detail = own.extra if own and beside_detail else 0.0
         # Under correlated noise, the detail may be part of a covariate's effect.
         along = Along(FIRST_TERM + lead, points, detail, weight, 1 - dependence)
-    slopes = estimate_slopes(joint, fit.penalties, y, fit.scale, along)
+    if fields is None:
+        slopes = estimate_slopes(joint, fit.penalties, y, fit.scale, along)
+    else:
+        slopes = fields.slopes(joint.precision, y + fields.detail(refined) * beside_detail, along)
     sigma = sigma_beside_slopes(problem, model.x, slopes.values)
     if problem.slopes == "penalized":
         slopes, sigma = penalized_slopes(problem, model.x, slopes, sigma)

@@ -183,10 +183,15 @@ class Finish:
         state, part, noise = self.state, FIRST_TERM + k, self.state.noise
         joint, eta, family, y = self.joint(), state.eta, state.family, state.model.problem.y
         penalties, columns = list(state.columns.penalties), state.model.parts[part]
+        scale, detail = self.scale, state.extra(without=k)
+        is_beside = family.is_linear and len(state.refined) > 1
+        if is_beside and (fields := state.fields()) and k not in fields.surfaces:
+            joint, penalties, scale = fields.joint, list(fields.penalties), fields.scale
+            detail = detail - fields.detail(state.refined)
         levels = max(columns.levels, int(self.designs[k][0][1:].any()))
         is_barred = np.arange(columns.basis.shape[1]) >= levels
         penalties[part] = np.broadcast_to(np.diag(BARRED * is_barred), penalties[part].shape)
-        fixed = state.model.problem.covariates.offset + state.extra(without=k) + state.columns.level
+        fixed = state.model.problem.covariates.offset + detail + state.columns.level
         if not family.is_linear:
             eta = family.start(y, state.model.prior)
         for _ in range(1 if family.is_linear else _NULL_STEPS):
@@ -209,7 +214,7 @@ class Finish:
             shared = joint.columns(part)
             return shared.T @ system.solve(shared)
 
-        edf = float(sum(system.edf(j).sum() for j in range(len(state.model.parts)) if j != part))
+        edf = float(sum(system.edf(j).sum() for j in range(len(joint.parts)) if j != part))
         has_tails = noise.noise.has_shape
         size = float(np.abs(response).max())
         return Null(
@@ -218,7 +223,7 @@ class Finish:
             family,
             has_tails,
             edf,
-            self.scale,
+            scale,
             size,
             Lazy(explained),
             min((state.model.parts[j].groups for j in self._random() if j != part), default=0),

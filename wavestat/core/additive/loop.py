@@ -12,11 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.additive.columns import first_state, plain_state, with_columns
+from wavestat.core.additive.fields import with_fields
 from wavestat.core.additive.joint import FIRST_TERM, INTERCEPT
 from wavestat.core.additive.noise_step import with_first_noise, with_noise, without_wild_start
 from wavestat.core.additive.pinball import with_pinball
 from wavestat.core.additive.state import Model, State, precision_of
 from wavestat.core.arrays import Floats
+from wavestat.core.lazy import Lazy
 from wavestat.core.noise.heavy import StudentTails
 from wavestat.core.noise.heteroscedastic import LevelSigmas
 from wavestat.core.terms.base import Partial, Stage
@@ -68,7 +70,10 @@ def next_round(state: State, stage: Stage) -> State:
     if is_afresh and stage is Stage.JUDGE and len(state.refined) > 1:
         refitted = _keeping_curves(refitted, state)
     state = _with_detail(refitted, stage)
-    return with_noise(state, refits=stage is Stage.JUDGE)
+    judged = with_noise(state, refits=stage is Stage.JUDGE)
+    if stage is Stage.JUDGE:
+        return replace(judged, fields=Lazy(lambda: with_fields(judged)))
+    return judged
 
 
 def _keeping_curves(state: State, before: State) -> State:

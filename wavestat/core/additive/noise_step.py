@@ -28,7 +28,7 @@ from wavestat.core.noise.sigma import FIXED_BY_FAMILY, Sigma
 
 
 def without_wild_start(state: State) -> State:
-    """A value far beyond all others spoils every residual. Start without it, if that fits better."""
+    """A value far beyond all others spoils each residual. Start without it if that fits better."""
     model, y = state.model, state.model.problem.y
     if not (state.family.is_linear and StudentTails.kind in model.setting.kinds):
         return state

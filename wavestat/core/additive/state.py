@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -132,6 +134,7 @@ class State:
     noise: NoiseFit
     columns: ColumnFit
     refined: tuple[Refined, ...]
+    fields: Callable[[], Any] = lambda: None  # a `WithFields`, once a surface has been judged
 
     def extra(self, without: int | None = None) -> Floats | float:
         """What the terms have added to their columns' fit."""

@@ -62,7 +62,7 @@ def noise_setting(problem: Problem) -> NoiseSetting:
     if Correlation.kind in kinds and problem.noises is not None:
         _check_correlation(line)
     lead = _term_on(problem, line)
-    levelled = [k for k, term in enumerate(terms) if term.variable and term.columns.groups > 1]
+    levelled = [k for k, term in enumerate(terms) if not term.is_random and term.columns.groups > 1]
     levels = levelled[0] if levelled and family.is_linear and not problem.sigma else None
     series = None if line is None else line.series
     has_subjects = isinstance(series, tuple) or (series is not None and terms[series].is_random)

@@ -78,7 +78,7 @@ def _shifted(start: State, problem: Problem) -> Floats:
             return value + offset + np.zeros(len(apart))
         warn(
             f"{np.mean(apart == 0):.0%} of the rows share one value, and in places that is the "
-            f"quantile {level:g}. The fit rounds off its corner, and its intervals do not hold there."
+            f"quantile {level:g}. The fit rounds off its corner, and its intervals fail there."
         )
     spreads = row_spreads(start, residuals := problem.y - start.eta)
     return start.eta + spreads * np.quantile(residuals / spreads, level)

@@ -34,7 +34,7 @@ def _bend(t: Floats, curve: Floats, start: Floats, stop: Floats) -> Floats:
 
 
 def usual_spacing(t: Floats) -> float:
-    """The gap in which a random place is as likely as not to lie, so that near ties count little."""
+    """The median gap about a random place, so that near ties count little."""
     gaps = np.sort(np.diff(t))
     return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)])
 

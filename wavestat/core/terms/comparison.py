@@ -152,9 +152,8 @@ class Comparison:
         """
         t, detail = self.rows.points.t, sharp.curve - self.spline.curve
         between = np.zeros(len(t))
-        between[1:-1] = detail[:-2] + (detail[2:] - detail[:-2]) * (t[1:-1] - t[:-2]) / (
-            t[2:] - t[:-2]
-        )
+        along = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+        between[1:-1] = detail[:-2] + along * (detail[2:] - detail[:-2])
         is_inner = self.rows.points.at_rows(np.arange(len(t)) % (len(t) - 1) > 0)
         rough, plain = (
             np.abs(own := self._scores_of(self.spline.curve + more)[is_inner]).sum()

@@ -54,17 +54,12 @@ class DefaultSmooth(SmoothTerm):
             fits = step.pilots(free)
         elif partial.stage is Stage.JUDGE:
             free = [k for k in free if partial.last.fits[k].blend or not step.search_cost]
-            fits = step.compared(
-                free, step.usual(step.confirmed(free), partial.tamed is not partial.y)
-            )
+            usual = step.usual(step.confirmed(free), has_tails=partial.tamed is not partial.y)
+            fits = step.compared(free, usual)
         else:
             fits = step.usual({k: partial.last.shares[k] for k in free})
-        return [
-            fits[k]
-            if k in fits and fits[k].smooth.edf() - 1 <= self.limits.most_edf
-            else step.plain(k)
-            for k in range(len(curves))
-        ]
+        fits = {k: own for k, own in fits.items() if own.smooth.edf() - 1 <= self.limits.most_edf}
+        return [fits[k] if k in fits else step.plain(k) for k in range(len(curves))]
 
 
 @dataclass(frozen=True)
@@ -154,7 +149,7 @@ class _Step:
         return quiet_sigma(scatter, CentredData.of_rows(scatter, self.term.options)).value
 
     def confirmed(self, numbers: list[int]) -> dict[int, float]:
-        """The blend's share in the usual reading. Where the pilot leaves no doubt, no fold is fitted."""
+        """The blend's share in the usual reading. A pilot that leaves no doubt needs no folds."""
         given, cases = self.partial, {}
         shares = {k: share for k in numbers if (share := self._evident(k)) is not None}
         for k in (k for k, share in shares.items() if share < 1):
@@ -173,18 +168,17 @@ class _Step:
     def _evident(self, k: int) -> float | None:
         """The pilot's share by the comparison, under the noise as it is now fitted.
 
-        None if it has none, or if by SURE it gains less than one parameter costs, even on rows that it has seen.
+        None if it has no detail, or if by SURE that gains less than one parameter costs.
         """
         pilot, curve, spline = self.partial.last.fits[k].blend, self.curves[k], self.splines[k]
         if pilot is None:
             return None
         is_linear, rough = curve.family.is_linear, _at_points(pilot, curve.points.t)
         sigma = ((is_linear and curve.given.sigma) or pilot.smooth.sigma).value
-        losses = (curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough))
-        if (
-            next(losses) - next(losses)
-            < (2 * (rough.edf - spline.edf + 1) + self.search_cost) * sigma**2
-        ):
+        before, after = (
+            curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough)
+        )
+        if before - after < (2 * (rough.edf - spline.edf + 1) + self.search_cost) * sigma**2:
             return None
         case = Comparison(replace(curve, for_mean=curve.y), spline, spline)
         return case.share(rough, sigma, _EVIDENT) if case.is_open(sigma) else 0.0
@@ -276,10 +270,8 @@ def _again(curve: CurveRows, last: PieceFit | None) -> PieceFit | None:
         if old.sigma.method == "residuals":
             return None
         sigma = old.sigma
-    means, sds = (
-        points.means(data),
-        sigma.value / old.sigma.value * np.sqrt(old.weights / points.weights),
-    )
+    means = points.means(data)
+    sds = sigma.value / old.sigma.value * np.sqrt(old.weights / points.weights)
     is_same = 1 / _SAME_SD < sds.min() <= sds.max() < _SAME_SD
     if not is_same or points.weights @ (means - old.data) ** 2 > sigma.value**2 / 2:
         return None

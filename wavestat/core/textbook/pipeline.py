@@ -1,4 +1,4 @@
-"""Any smoother, for one curve: values, design points with weights, and options in; a `Smooth` out."""
+"""Any smoother, for one curve: from values, weighted design points and options to a `Smooth`."""
 
 from __future__ import annotations
 
