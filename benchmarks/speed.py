@@ -116,9 +116,9 @@ def rows() -> Iterator[Row]:
     batch = partial(ws.denoise, many, **SOFT)
     yield Row("denoise, 10,000 x 1,024", batch, "scikit-image loop", loop, 1 / 5, 3)
 
-    short = series(256, "blocks").truth.to_numpy() + rng.normal(0, 0.4, (20, 256))
+    short = series(256, "blocks").truth.to_numpy() + rng.normal(0, 0.4, (200, 256))
     batch = partial(ws.denoise, short, progress=False)
-    yield Row("denoise, default, 20 x 256", batch, "round trip", round_trip, np.inf, 1)
+    yield Row("denoise, default, 200 x 256", batch, "round trip", round_trip, 100, 3)
 
     curves = rng.normal(size=(2000, 128)).cumsum(axis=1) / np.sqrt(128)
     u, v = (curves @ np.sin(np.outer(np.arange(1, 129) / 128, [1.5 * np.pi, 2.5 * np.pi])) / 90).T

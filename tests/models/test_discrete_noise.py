@@ -50,6 +50,7 @@ def test_noise_runs_within_the_levels_of_a_factor(rng):
     design = np.column_stack([np.ones(40), np.arange(40)])
     exact = np.linalg.inv(16 * design.T @ np.linalg.solve(0.7**lags * 0.49 / 0.51, design))
     assert fit.bse["t"] == pytest.approx(np.sqrt(exact[1, 1]), rel=0.25)
+    assert not fit.check(0.001).flagged.any()
     new = data[5:50:9].assign(t=lambda rows: rows.t + 0.5)
     expected = fit.predict(new, conditional=True)
     assert pickle.loads(pickle.dumps(fit)).predict(new, conditional=True).equals(expected)

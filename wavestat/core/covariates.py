@@ -58,7 +58,6 @@ class Covariates:
 
     def group(self, series: Series) -> Ints | None:
         if isinstance(series, tuple):
-            return np.rint(np.arange(1, series[1] - series[0] + 1) @ self.x[slice(*series)]).astype(
-                int
-            )
+            codes = np.arange(1, series[1] - series[0] + 1) @ self.x[slice(*series)]
+            return np.rint(codes).astype(int)
         return None if series is None else self.terms[series].group

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavestat.core.additive.problem import Problem
 from wavestat.core.arrays import Floats
+from wavestat.core.covariates import Series
 from wavestat.core.errors import InputError
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense
@@ -163,7 +164,8 @@ def _line(problem: Problem, key: str) -> Timeline:
     if line.has_ties or line.lattice is None:
         # Repeated measures: each subject is a series of its own, unless all share one clock.
         factors = [] if line.is_series else _factors(covariates.x)
-        within = (Timeline.of(covariates, key, k) for k in [*grouped, *factors])
+        series: list[Series] = [*grouped, *factors]
+        within = (Timeline.of(covariates, key, k) for k in series)
         return next((other for other in within if not other.has_ties), line)
     return line
 

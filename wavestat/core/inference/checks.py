@@ -52,12 +52,10 @@ def ordered_residuals(fitted: Fitted) -> Residuals:
     else:
         variable = min(smooths, key=is_coarse, default="mean")
         series = smooths.get(variable)
-    if series is not None and not isinstance(fit.terms[series], FittedSmooth):
+    if isinstance(series, int) and not isinstance(fit.terms[series], FittedSmooth):
         series = None  # one subject has too few rows to show a fault
-    t, group = (
-        fitted.predictor if variable == "mean" else rows.variable(variable),
-        rows.group(series),
-    )
+    t = fitted.predictor if variable == "mean" else rows.variable(variable)
+    group = rows.group(series)
     assert t is not None
     curve = np.zeros(len(t))
     if variable in smooths and fit.family.is_linear:

@@ -132,12 +132,9 @@ class Fitted:
     def null_deviance(self) -> float:
         family, y, offset = self.fit.family, self.fit.y, self.rows.offset
         if self.fit.quantile is not None:
-            level = (
-                self.fit.quantile
-                if family.link.slope(self.predictor[0]) > 0
-                else 1 - self.fit.quantile
-            )
-            constant = np.quantile(family.link.of(y) - offset, level)
+            is_rising = family.link.slope(self.predictor[0]) > 0
+            share = self.fit.quantile if is_rising else 1 - self.fit.quantile
+            constant = np.quantile(family.link.of(y) - offset, share)
             return self.deviance_of(family.mean(np.full(len(y), constant) + offset))
         level = fit_glm(family, y, np.ones((1, len(y))), offset, self.weights)[-1]
         return self.deviance_of(family.mean(np.full(len(y), level[0]) + offset))

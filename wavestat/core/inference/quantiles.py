@@ -99,7 +99,7 @@ def _exact(fit: AdditiveFit, problem: Problem) -> AdditiveFit:
     if precision.process is not None:
         means, whiten = precision.points, precision.of_means.matrix().T.tocsr()
         pulls = spsolve_triangular(whiten, means.sums(x * densities).T, lower=False)
-    modes, back = bread @ np.linalg.qr(pulls, "r").T, np.eye(len(x))
+    modes, back = bread @ np.transpose(np.linalg.qr(pulls, "r")), np.eye(len(x))
     back[0, 1:] = -covariance.means
     step = _least_pinball(x, residuals * prior, level, np.abs(residuals) * densities)
     return replace(
