@@ -17,6 +17,7 @@ from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense, least_squares, scaled_inverse, with_ones
 from wavestat.core.noise.model import Noise
 from wavestat.core.noise.precision import Precision
+from wavestat.core.significance.hypotheses import NullModel
 from wavestat.core.terms.base import Null, Partial, Posterior
 
 _SHARED = 1e-7  # a ridge on free columns, by which those that terms share are found
@@ -214,6 +215,12 @@ class Finish:
             shared = joint.columns(part)
             return shared.T @ system.solve(shared)
 
+        def model() -> NullModel:
+            found = null_model(state, system, response - eta, None if levels else part)
+            kept = state.refined[k].extra
+            is_seen = family.is_linear and np.ndim(kept) and scale
+            return replace(found, detail=kept / np.sqrt(scale)) if is_seen else found
+
         edf = float(sum(system.edf(j).sum() for j in range(len(joint.parts)) if j != part))
         has_tails = noise.noise.has_shape
         size = float(np.abs(response).max())
@@ -228,7 +235,7 @@ class Finish:
             Lazy(explained),
             min((state.model.parts[j].groups for j in self._random() if j != part), default=0),
             state.dispersion_in_use,
-            Lazy(lambda: null_model(state, system, response - eta, None if levels else part)),
+            Lazy(model),
         )
 
     def log_likelihood(self) -> float:

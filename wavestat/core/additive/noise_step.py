@@ -35,10 +35,10 @@ def without_wild_start(state: State) -> State:
     around = y - (centre := np.median(y[:: len(y) // 2**12 + 1]))
     if (wild := detached(around)) is None:
         return state
-    pulled = centre + around * (1 - np.interp(np.abs(around), *wild))
+    pulled = centre + around * (np.abs(around) < wild[0, np.argmax(wild[1] > 0)])
     other = replace(state, noise=replace(state.noise, for_mean=pulled, tamed=pulled))
     other = plain_state(with_columns(other, beside_detail=False))
-    return min(state, other, key=lambda own: np.median(np.abs(y - own.eta)))
+    return min(state, other, key=lambda own: np.median(np.abs(y - own.eta)) / (len(y) - own.edf()))
 
 
 def with_first_noise(state: State) -> State:

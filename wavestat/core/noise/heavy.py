@@ -99,8 +99,8 @@ def fit_tails(
         return None
     degrees = 1 / (kept * np.average(1 / _DFS, weights=np.exp(likelihoods - likelihoods.max())))
     centre, scale = (value.item() for value in _fit(sample, np.array([degrees])))
-    whole = _thinned(scores[some], in_tail[some]) if np.ptp(counted) else sample
-    lost = whole - centre - _influence(whole - centre, degrees, scale)
+    centred = scores[some] - centre
+    lost = (centred - _influence(centred, degrees, scale)) * in_tail[some]
     skew = 0.0 if is_named else support(count * lost.mean() ** 2 / (lost.var() + 1e-300), 1)
     levels = np.linspace(0, 1, len(sample))
     table = np.quantile(scores, levels, method="weibull")

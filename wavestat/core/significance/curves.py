@@ -35,20 +35,34 @@ def pvalues_of_parts(null: NullModel, curves: Alternative, count: int) -> Floats
     if is_few and is_independent and null.pooled_fit and curves.sizes.max() >= 2 * _CELLS:
         cells, coarse = _pooled(null, curves)
         noise = _residuals(cells, coarse)
-        evidence, values = _beside_model(cells, noise, coarse, count), null.white_residuals
+        smooth = smooth_pvalues(list(_beside_model(cells, noise, coarse, count)))
+        values = null.white_residuals
     else:
-        noise, values = _residuals(null, curves), null.white_residuals
+        noises, values = [_residuals(null, curves)], null.white_residuals
         if null.precision.process is not None:
-            noise, values = _with_persistence(null, noise, curves)
+            noises, values = _with_persistence(null, noises[0], curves)
         evidence = (
-            _beside_model(null, noise, curves, count) if is_few else _apart(null, noise, curves)
+            _beside_model(null, own, curves, count) if is_few else _apart(null, own, curves)
+            for own in noises
         )
+        smooth = np.min([smooth_pvalues(list(own)) for own in evidence], axis=0)
     if curves.is_departure and is_few:
         fine = _fine_departures(null, values, curves, count)
     else:
         values = values if curves.multiplier is None else values * curves.multiplier
         fine = fine_pvalues(*(own[curves.order] for own in (values, curves.t, curves.level)))
-    return np.r_[smooth_pvalues(list(evidence)), fine]
+    if null.detail is not None:
+        fine[0] = np.minimum(fine[0], _tallest_detail(null.whitened(null.detail[None])[0], curves))
+    return np.r_[smooth, fine]
+
+
+def _tallest_detail(scores: Floats, curves: Alternative) -> Floats:
+    """A feature that the fit has kept is no part of its noise, however long that noise's tails."""
+    from scipy.special import ndtr
+
+    tallest = np.zeros(len(curves.sizes))
+    np.maximum.at(tallest, curves.level, np.abs(scores))
+    return 2 * curves.sizes * ndtr(-tallest)
 
 
 def _residuals(null: NullModel, curves: Alternative) -> Residuals:
@@ -115,8 +129,11 @@ def _fine_departures(null: NullModel, values: Floats, curves: Alternative, count
 
 def _with_persistence(
     null: NullModel, noise: Residuals, curves: Alternative
-) -> tuple[Residuals, Floats]:
-    """The residuals with what is left of their correlation noted, and their values without it."""
+) -> tuple[list[Residuals], Floats]:
+    """The residuals with what is left of their correlation noted, and their values without it.
+
+    Student's t overstates the doubt about that correlation far out, so its worst case is tried too.
+    """
     points, process = null.precision.points, null.precision.process
     assert process is not None
     shapes, weights = curves.shapes[0], null.precision.weights
@@ -138,7 +155,8 @@ def _with_persistence(
     )
     found = leftover_persistence(series, unexplained, shapes, taken, process.at(np.ones(1))[0])
     whiter = noise.values + null.shares * points.at_rows(found.whiter - series)
-    return replace(noise, inflations=found.inflations, most_df=found.df), whiter
+    likely = replace(noise, inflations=found.inflations, most_df=found.df)
+    return [likely, replace(noise, inflations=found.worst)], whiter
 
 
 def _centred_ranks(values: Floats) -> Floats:

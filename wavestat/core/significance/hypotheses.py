@@ -32,6 +32,7 @@ class NullModel:
     subject: Ints | None = None
     # The same fit for (cell, row) means of the rows, with the cells' precision.
     pooled_fit: Callable[[Matrix, Precision], Fit] | None = None
+    detail: Floats | None = None  # that the full model keeps of the curve, in sigmas
 
     def whitened(self, columns: Floats) -> Floats:
         """Of (column, row) values: uncorrelated, with each value still at its own row."""

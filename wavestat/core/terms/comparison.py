@@ -86,6 +86,9 @@ class Comparison:
         evenness = np.mean(pairs.min(axis=0) / pairs.max(axis=0)) * points.size / points.rows
         values = points.means(self.rows.y)
         evenness *= np.mean(values[1:] != values[:-1])  # equal values are not quiet ones
+        if not self.rows.family.is_discrete:  # nor is a mass, such as the dry days of rainfall
+            counts = np.sort(np.r_[0, np.unique(values, return_counts=True)[1]])
+            evenness *= max(1 - 4 * (counts[-1] - counts[-2]) / len(values), 0)
         return float(_TOLERATED - (1 - evenness) / 2)
 
     def unrefuted(self, sharp: PlainFit, tolerance: float) -> float:

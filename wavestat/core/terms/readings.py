@@ -181,7 +181,8 @@ class _Step:
         if before - after < (2 * (rough.edf - spline.edf + 1) + self.search_cost) * sigma**2:
             return None
         case = Comparison(replace(curve, for_mean=curve.y), spline, spline)
-        return case.share(rough, sigma, _EVIDENT) if case.is_open(sigma) else 0.0
+        tolerance = min(_EVIDENT, case.tolerance)
+        return case.share(rough, sigma, tolerance) if case.is_open(sigma) else 0.0
 
     def _predicted(self, numbers: list[int], splits: list[Split[CurveRows]]) -> list[Predictions]:
         term, found = self.term, []
