@@ -55,21 +55,23 @@ def _placed(ax: Any, values: Any) -> Any:
     return values.set_axis(pd.Index(ax.convert_xunits(values.index), name=values.index.name))
 
 
-def plot_quantiles(curves: pd.DataFrame, points: pd.Series, ax: Any) -> Any:
+def plot_quantiles(fans: Sequence[tuple[pd.DataFrame, pd.Series]], ax: Any) -> Any:
+    """A panel for each table of curves, with its data."""
+    figure, axes = axes_for(ax, len(fans), min(len(fans), 2))
+    for own, (curves, points) in zip(axes, fans, strict=True):
+        _draw_fan(own, curves, points)
+    return figure
+
+
+def _draw_fan(own: Any, curves: pd.DataFrame, points: pd.Series) -> None:
     """The columns are the levels, in order."""
-    figure, (own,) = axes_for(ax)
     dots(own, horizontal(own, points.index), points.to_numpy())
     x, levels = horizontal(own, curves.index), list(curves)
     for low, high in zip(levels[: len(levels) // 2], levels[::-1], strict=False):
         own.fill_between(x, curves[low], curves[high], color=colour(0), alpha=0.15, linewidth=0)
     # Labels keep a line apart, though the curves may meet at their ends.
-    room = (
-        np.ptp(own.get_ylim())
-        * _POINT
-        * mpl.rcParams["font.size"]
-        * own.figure.dpi
-        / own.bbox.height
-    )
+    pixels = _POINT * mpl.rcParams["font.size"] * own.figure.dpi
+    room = np.ptp(own.get_ylim()) * pixels / own.bbox.height
     steps = room * np.arange(len(levels))
     heights = np.maximum.accumulate(curves.iloc[-1].to_numpy() - steps) + steps
     for level, height in zip(levels, heights, strict=True):
@@ -81,4 +83,3 @@ def plot_quantiles(curves: pd.DataFrame, points: pd.Series, ax: Any) -> Any:
     left, right = own.get_xlim()
     own.set_xlim(left, right + (right - left) * 0.3 * own.figure.dpi / own.bbox.width)  # for labels
     label(own, y=points.name)
-    return figure

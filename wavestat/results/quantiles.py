@@ -19,6 +19,8 @@ from wavestat.results.regression import RegressionResults
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+_MOST_PANELS = 12
+
 
 class QuantileResults(Results):
     """A fit for each of several quantiles. ``fit[0.9]`` is one of them, as `RegressionResults`.
@@ -131,6 +133,8 @@ class QuantileResults(Results):
             Block(curves, ["edf (p-value)", *header]),
         ]
         notes = [f"Share of the rows below each curve: {', '.join(map('{:.1%}'.format, below))}."]
+        if failed := [level for level, fit in self.fits.items() if not fit.converged]:
+            notes.append(f"The fit did not converge at {listed(failed)}.")
         return TableSummary(
             "Quantile Regression Results", self.formula, [b for b in blocks if b.rows], notes
         )
@@ -138,26 +142,31 @@ class QuantileResults(Results):
     def plot(self, ax: Any = None) -> Any:
         """Draw a fan along the first smooth, over the data. Returns the figure.
 
-        Any other terms are held at their means, and taken out of the data.
+        Any other terms are held at their means, and taken out of the data. Each level of ``by``
+        has a panel.
         """
         from wavestat.plots.fans import plot_quantiles
 
         middle = list(self.fits.values())[len(self.fits) // 2]
-        if not middle._parts.curves or (named := middle._parts.curves[0]).term.multiplier:
+        if not (curves := middle._parts.curves) or curves[0].term.multiplier:
             raise InputError("A fan runs along the model's first curve, s(t). Use predict().")
+        if (count := sum(own.term is curves[0].term for own in curves)) > _MOST_PANELS:
+            raise InputError(f"A fan for each of {count} levels is too many. Use predict().")
+        return plot_quantiles([self._fan(middle, number) for number in range(count)], ax)
+
+    def _fan(self, middle: RegressionResults, number: int) -> tuple[pd.DataFrame, pd.Series]:
+        """One curve's quantiles, and the data about them."""
+        named, family = middle._parts.curves[number], self._record[0].family
         t, curves = np.unique(named.t), []
         for fit in self.fits.values():
-            own = fit._parts.curves[0].curve
+            own = fit._parts.curves[number].curve
             curves.append(own.at(t) + np.mean(fit._fitted.predictor[named.rows] - own.at(named.t)))
         others = middle._fitted.predictor[named.rows] - named.curve.at(named.t)
-        family = self._record[0].family
         points = family.mean(family.link.of(self._record[0].y[named.rows]) - others + others.mean())
-        labels = named.term.axis.labels
-        table = pd.DataFrame(
-            np.sort(family.mean(np.array(curves)), axis=0).T, labels(t), list(self.fits)
-        )
+        labels, heights = named.term.axis.labels, np.sort(family.mean(np.array(curves)), axis=0)
         name = self._response_name + f", by {named.label}" * bool(named.term.levels)
-        return plot_quantiles(table, pd.Series(points, labels(named.t), name=name), ax)
+        table = pd.DataFrame(heights.T, labels(t), list(self.fits))
+        return table, pd.Series(points, labels(named.t), name=name)
 
     def _sentences(self) -> Iterable[str]:
         yield f"Quantiles {listed(self.fits)} were fitted in turn, and sorted so as not to cross."

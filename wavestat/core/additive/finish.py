@@ -217,7 +217,8 @@ class Finish:
 
         def model() -> NullModel:
             found = null_model(state, system, response - eta, None if levels else part)
-            kept = state.refined[k].extra
+            # Beside a correlation, a spline too can be all that tells a curve from the noise.
+            kept = state.eta - eta if joint.precision.process else state.refined[k].extra
             is_seen = family.is_linear and np.ndim(kept) and scale
             return replace(found, detail=kept / np.sqrt(scale)) if is_seen else found
 

@@ -52,14 +52,15 @@ def forecast_ahead(
         for own in (1, residuals, residuals + trend, noise.variances(past))
     )
     seen = np.flatnonzero(counts)
-    sizes = np.interp(np.arange(len(mass)), seen, volatility[seen] / mass[seen])
-    process = _noise_process(correlation, past, steps.max())
+    # A series' trend is as restless as its noise. The spread among many rows says less of theirs.
+    size = len(rows) / len(seen)
+    sizes = np.interp(np.arange(len(mass)), seen, volatility[seen] / mass[seen]) ** (1 / size)
+    process = _noise_process(correlation if is_shared else None, past, steps.max())
     series = Series(values / (mass + 1e-300), mass, sizes / sizes.mean(), *process)
     moves, variances, noises = carried_forward(series, later.max() + 1, is_shared)[:, later]
 
     # The noise is the fit's at least. What the filter has less of, it has put down to the level.
     # Its noise is that of a step's mean, of which each row at that step has its share.
-    size = len(rows) / len(seen)
     between = size * np.sum(errors[seen] ** 2 / mass[seen]) / (weights @ residuals**2 + 1e-300)
     excess = noises - scale * between * (left if is_shared else 1)
     variances += np.minimum(excess, 0) / mass[-1]

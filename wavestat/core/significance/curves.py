@@ -35,17 +35,14 @@ def pvalues_of_parts(null: NullModel, curves: Alternative, count: int) -> Floats
     if is_few and is_independent and null.pooled_fit and curves.sizes.max() >= 2 * _CELLS:
         cells, coarse = _pooled(null, curves)
         noise = _residuals(cells, coarse)
-        smooth = smooth_pvalues(list(_beside_model(cells, noise, coarse, count)))
-        values = null.white_residuals
+        evidence, values = _beside_model(cells, noise, coarse, count), null.white_residuals
     else:
-        noises, values = [_residuals(null, curves)], null.white_residuals
+        noise, values = _residuals(null, curves), null.white_residuals
         if null.precision.process is not None:
-            noises, values = _with_persistence(null, noises[0], curves)
+            noise, values = _with_persistence(null, noise, curves)
         evidence = (
-            _beside_model(null, own, curves, count) if is_few else _apart(null, own, curves)
-            for own in noises
+            _beside_model(null, noise, curves, count) if is_few else _apart(null, noise, curves)
         )
-        smooth = np.min([smooth_pvalues(list(own)) for own in evidence], axis=0)
     if curves.is_departure and is_few:
         fine = _fine_departures(null, values, curves, count)
     else:
@@ -53,7 +50,7 @@ def pvalues_of_parts(null: NullModel, curves: Alternative, count: int) -> Floats
         fine = fine_pvalues(*(own[curves.order] for own in (values, curves.t, curves.level)))
     if null.detail is not None:
         fine[0] = np.minimum(fine[0], _tallest_detail(null.whitened(null.detail[None])[0], curves))
-    return np.r_[smooth, fine]
+    return np.r_[smooth_pvalues(list(evidence)), fine]
 
 
 def _tallest_detail(scores: Floats, curves: Alternative) -> Floats:
@@ -129,11 +126,8 @@ def _fine_departures(null: NullModel, values: Floats, curves: Alternative, count
 
 def _with_persistence(
     null: NullModel, noise: Residuals, curves: Alternative
-) -> tuple[list[Residuals], Floats]:
-    """The residuals with what is left of their correlation noted, and their values without it.
-
-    Student's t overstates the doubt about that correlation far out, so its worst case is tried too.
-    """
+) -> tuple[Residuals, Floats]:
+    """The residuals with what is left of their correlation noted, and their values without it."""
     points, process = null.precision.points, null.precision.process
     assert process is not None
     shapes, weights = curves.shapes[0], null.precision.weights
@@ -155,8 +149,7 @@ def _with_persistence(
     )
     found = leftover_persistence(series, unexplained, shapes, taken, process.at(np.ones(1))[0])
     whiter = noise.values + null.shares * points.at_rows(found.whiter - series)
-    likely = replace(noise, inflations=found.inflations, most_df=found.df)
-    return [likely, replace(noise, inflations=found.worst)], whiter
+    return replace(noise, inflations=found.inflations, most_df=found.df), whiter
 
 
 def _centred_ranks(values: Floats) -> Floats:

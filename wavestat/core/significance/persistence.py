@@ -20,7 +20,6 @@ _MOST_BANDS = 400
 @dataclass(frozen=True)
 class Persistence:
     inflations: Floats  # of the variance of each shape's score; at least 1
-    worst: Floats  # those under the least favourable correlation
     df: float  # on which the first of those is known
     whiter: Floats  # the series without that correlation
 
@@ -59,5 +58,4 @@ def leftover_persistence(
     variance = posterior @ (logs[:, 0] - means[0]) ** 2
     gains = np.exp(-posterior @ np.log(spectra) / 2).repeat(counts)
     whiter = idct(dct(series, norm="ortho") * gains, norm="ortho")
-    inflations, worst = np.exp(np.maximum([means, logs.max(axis=0)], 0))
-    return Persistence(inflations, worst, max(2 / (variance + 1e-12), 1.0), whiter)
+    return Persistence(np.exp(np.maximum(means, 0)), max(2 / (variance + 1e-12), 1.0), whiter)
