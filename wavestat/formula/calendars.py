@@ -131,7 +131,7 @@ def _pandas_frequency(axis: Axis, times: pd.DatetimeIndex, t: Floats) -> Iterato
             return np.full(count, np.inf)
 
     if slots(times[0], len(times)).equals(times):
-        words = _WORKING.get(to_offset(name).freqstr) or _in_words(axis, np.diff(t).mean())
+        words = _WORKING.get(to_offset(name).freqstr) or in_words(axis, np.diff(t).mean())
         yield Calendar(np.arange(len(t)), *words, axis, later)
 
 
@@ -144,7 +144,7 @@ def _equal_steps(axis: Axis, t: Floats) -> Iterator[Calendar]:
             continue
         steps = np.r_[0, np.cumsum(counts)].astype(int)
         mean = (t[-1] - t[0]) / steps[-1]
-        size, unit = _in_words(axis, mean)
+        size, unit = in_words(axis, mean)
         whole = size * _UNITS[unit] if unit in _UNITS else mean
         for step in dict.fromkeys([whole, mean, np.median(spacings / counts)]):
             origins = t - step * steps
@@ -193,7 +193,7 @@ def _days_of_month(axis: Axis, times: pd.DatetimeIndex, t: Floats) -> Iterator[C
             ) -> Floats:
                 return slots(rule, last + stride * np.arange(1, count + 1))
 
-            words = (months, "months") if months % 1 else _in_words(axis, months * _MONTH)
+            words = (months, "months") if months % 1 else in_words(axis, months * _MONTH)
             length = _length(steps, misses) + _choices(31, len(rule[0]))
             yield Calendar(steps, *words, axis, later, length)
 
@@ -226,7 +226,7 @@ def _weekdays_and_hours(axis: Axis, t: Floats, listed: Floats) -> Iterator[Calen
         slots = np.bincount((pattern // DAY).astype(int), minlength=7)
         holidays = _holidays(days, (listed // DAY).astype(int), slots > 0)
         steps = steps - np.r_[0, np.cumsum(slots[holidays % 7])][np.searchsorted(holidays, days)]
-        size, unit = (1.0, "days") if is_daily else _in_words(axis, np.median(np.diff(t)))
+        size, unit = (1.0, "days") if is_daily else in_words(axis, np.median(np.diff(t)))
         yield Calendar(steps, size, f"working {unit}", axis, later, length)
 
 
@@ -258,7 +258,7 @@ def _choices(count: int, chosen: int) -> float:
     return math.lgamma(count + 2) - math.lgamma(chosen + 1) - math.lgamma(count - chosen + 1)
 
 
-def _in_words(axis: Axis, step: float) -> tuple[float, str]:
+def in_words(axis: Axis, step: float) -> tuple[float, str]:
     if axis.unit != DAY:
         return float(f"{step:.6g}"), f"units of {axis.name}"
     for unit, seconds in _UNITS.items():

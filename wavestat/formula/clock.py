@@ -9,7 +9,7 @@ import pandas as pd
 
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.errors import InputError
-from wavestat.formula.calendars import read_calendar, unequal_steps
+from wavestat.formula.calendars import in_words, read_calendar, unequal_steps
 from wavestat.formula.model_frame import ModelFrame
 
 
@@ -22,8 +22,11 @@ class Clock:
     unit: str
 
     @classmethod
-    def of(cls, frame: ModelFrame) -> Clock:
-        """Without `along`, the rows are in order. A row that was left out leaves a gap."""
+    def of(cls, frame: ModelFrame, steps: Ints | None = None) -> Clock:
+        """Without `along`, the rows are in order. A row that was left out leaves a gap.
+
+        A stored fit passes its own `steps`, which stand however its calendar is read today.
+        """
         if frame.along is None or frame.code.along is None:
             places = np.flatnonzero(frame.kept)
             return cls(np.arange(len(places)), places - places[0], frame.rows.index, 1.0, "rows")
@@ -37,6 +40,12 @@ class Clock:
             )
         listed = axis.numbers(frame.code.along(frame.given.columns).data)
         calendar = read_calendar(axis, t, listed[(listed >= t[0]) & (listed <= t[-1])])
+        if steps is not None and (calendar is None or not np.array_equal(calendar.steps, steps)):
+            # The stored formats 1 to 3 knew only equal steps and working days.
+            step = np.ptp(t) / steps[-1]
+            is_equal = np.array_equal(np.round(np.diff(t) / step), np.diff(steps))
+            size, unit = in_words(axis, step) if is_equal else (1.0, "working days")
+            return cls(order, steps, times, size, unit)
         if calendar is None:
             raise InputError(
                 f"{unequal_steps(axis, t)} Resample the series to regular times, or leave out "
