@@ -63,3 +63,56 @@ def test_cwt_has_the_power_and_the_phase_of_a_cycle():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ws.InputError, match=message):
         call()
+
+
+AWKWARD_TIMES = [
+    pd.period_range("2000-01", periods=64, freq="M"),
+    pd.date_range("2021-03-27", periods=64, freq="h", tz="Europe/Paris"),
+]
+
+
+@pytest.mark.parametrize("times", AWKWARD_TIMES)
+def test_periods_and_zones_are_kept_and_can_be_written(times, rng, tmp_path):
+    y, path = pd.Series(rng.normal(size=64), times, name="y"), tmp_path / "array.nc"
+    fit = ws.WaveletScales("~ y", y.to_frame()).fit()
+    plain = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times.tz_convert(None)
+    for array in fit.components, fit.spectrum(), fit.power().cone, abs(ws.cwt(y)), ws.modwt(y):
+        assert array.indexes["time"].equals(times)
+        array.to_netcdf(path)
+        stored = xr.load_dataarray(path)
+        assert (stored.indexes["time"] == plain).all()
+        assert_allclose(stored, array)
+    assert_allclose(ws.imodwt(stored), y, atol=1e-9)
+    array.isel(time=3).to_netcdf(path)
+    assert xr.load_dataarray(path).time == plain[3].to_numpy()
+    ws.packets(pd.DataFrame(rng.normal(size=(64, 16)), times), axis=1).to_netcdf(path)
+    assert (xr.load_dataarray(path).indexes["curve"] == plain).all()
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_shuffled_or_gappy_times_do_not_pass_in_silence(transform, rng):
+    y = pd.Series(rng.normal(size=64), pd.bdate_range("2020", periods=64))
+    assert_allclose(transform(y), transform(y.to_numpy()))
+    is_released = transform in (ws.dwt, ws.modwt)
+    objection = pytest.warns if is_released else pytest.raises
+    kind = UserWarning if is_released else ws.InputError
+    with objection(kind, match="out of order"):
+        transform(y.sample(frac=1, random_state=0))
+    with objection(kind, match="gaps"):
+        transform(y.drop(y.index[20:40]))
+
+
+@pytest.mark.parametrize("transform", [ws.cwt, ws.packets])
+def test_a_rate_must_agree_with_the_index(transform, rng):
+    y = pd.Series(rng.normal(size=64), pd.to_timedelta(10 * np.arange(64), "ms"))
+    assert_allclose(transform(y, fs=100).frequency, transform(y.to_numpy(), fs=100).frequency)
+    with pytest.raises(ws.InputError, match="has 100 rows in a second"):
+        transform(y, fs=50)
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_a_tall_table_needs_its_axis(transform, rng):
+    table = pd.DataFrame(rng.normal(size=(64, 2)), columns=["a", "b"])
+    with pytest.raises(ws.InputError, match="Pass axis=0"):
+        transform(table)
+    assert transform(table, axis=0).sizes["curve"] == 2

@@ -10,7 +10,7 @@ import pandas as pd
 import pywt
 
 from wavestat.core.arrays import Floats
-from wavestat.core.errors import InputError
+from wavestat.core.errors import InputError, warn
 from wavestat.core.options import check_scales, resolve
 from wavestat.core.wavelets.basis import count_levels
 from wavestat.core.wavelets.modwt import Modwt
@@ -65,7 +65,11 @@ def dwt(
     >>> ws.idwt(coefs).round(3)
     array([4., 2., 5., 5.])
     """
+    from wavestat.results.scales_netcdf import writable
+
     curves = Curves.of(y, axis, dim)
+    if fault := curves.unevenness():
+        warn(fault)
     low = curves.values
     check_wavelet(wavelet)
     n, j0 = low.shape[-1], resolve({"j0": j0}).j0 or 0
@@ -91,7 +95,7 @@ def dwt(
     like = located(locations, range(j0 - 1, j0 + depth), locations, scale, "coefs")
     coefs = curves.labelled(ragged(bands[::-1]), like.dims, like.coords)
     # As coordinates these survive arithmetic on the coefficients, which attributes may not.
-    return coefs.assign_coords(wavelet=wavelet, length=n, j0=j0)
+    return writable(coefs.assign_coords(wavelet=wavelet, length=n, j0=j0))
 
 
 def idwt(coefs: xr.DataArray) -> Floats:
@@ -145,7 +149,11 @@ def modwt(
     array([[-1.5, -1. ,  1.5,  1. ],
            [ 5.5,  3. ,  3.5,  6. ]])
     """
+    from wavestat.results.scales_netcdf import writable
+
     curves = Curves.of(y, axis, dim)
+    if fault := curves.unevenness():
+        warn(fault)
     n, width = curves.values.shape[-1], Modwt(check_wavelet(wavelet), 1).width
     most = n.bit_length() - 1
     count = check_scales(scales) or max(sum(width(j + 1) <= n for j in range(most)), 1)
@@ -158,7 +166,7 @@ def modwt(
     coords = {"scale": pd.Index([*range(1, count + 1), "smooth"]), "time": curves.time_coord}
     coefs = curves.labelled(transform.circular(curves.values), list(coords), coords)
     marks = list(coords), wraps
-    return with_smooth(coefs.assign_coords(wavelet=wavelet, length=n, wraps=marks))
+    return writable(with_smooth(coefs.assign_coords(wavelet=wavelet, length=n, wraps=marks)))
 
 
 def imodwt(coefs: xr.DataArray) -> Floats:

@@ -14,7 +14,7 @@ from wavestat.core.scales import morlet
 from wavestat.core.wavelets.taps import check_wavelet
 from wavestat.formula.many_curves import Curves
 from wavestat.results.scales_power import period_coords, periods_for
-from wavestat.results.scales_time import check_fs
+from wavestat.results.scales_time import check_fs, check_rate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +54,9 @@ def cwt(
     >>> power.sel(time=100).idxmax().item(), round(power.sel(time=100).max().item(), 1)
     (16.0, 2.0)
     """
-    curves, fs = Curves.of(y, axis, dim), check_fs(fs)
+    from wavestat.results.scales_netcdf import writable
+
+    curves, fs = _at_equal_steps(y, axis, dim, fs)
     *others, n = curves.values.shape
     step, unit = (1.0, "rows") if fs is None else (1 / fs, "seconds")
     rows = curves.values.reshape(-1, n)
@@ -65,7 +67,7 @@ def cwt(
         "cone": ("time", morlet.cone(n) * step),
     }
     coefs = morlet.cwt(rows, grid).reshape(*others, -1, n)
-    return curves.labelled(coefs, ("period", "time"), coords)
+    return writable(curves.labelled(coefs, ("period", "time"), coords))
 
 
 def packets(
@@ -103,7 +105,9 @@ def packets(
     >>> coefs.frequency[(coefs**2).sum("position").argmax("band")].item()
     218.75
     """
-    curves, fs = Curves.of(y, axis, dim), check_fs(fs)
+    from wavestat.results.scales_netcdf import writable
+
+    curves, fs = _at_equal_steps(y, axis, dim, fs)
     check_wavelet(wavelet)
     n = curves.values.shape[-1]
     most = n.bit_length() - 1
@@ -126,4 +130,14 @@ def packets(
         "frequency": ("band", centres, {"units": "cycles per row" if fs is None else "Hz"}),
         "wavelet": wavelet,
     }
-    return curves.labelled(bands, ("band", "position"), coords)
+    return writable(curves.labelled(bands, ("band", "position"), coords))
+
+
+def _at_equal_steps(
+    y: Any, axis: int | None, dim: Hashable | None, fs: Any
+) -> tuple[Curves, float | None]:
+    curves, fs = Curves.of(y, axis, dim), check_fs(fs)
+    if fault := curves.unevenness():
+        raise InputError(fault)
+    check_rate(fs, curves.times, len(curves.times) - 1)
+    return curves, fs

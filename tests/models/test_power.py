@@ -178,3 +178,25 @@ def test_a_rate_that_contradicts_the_dates_is_refused(rng):
     assert ws.WaveletScales("~ y", data, along="t", fs=100).fit().periods[1] == "25 to 50 Hz"
     with pytest.raises(ws.InputError, match="has 100 rows in a second"):
         ws.WaveletScales("~ y", data, along="t", fs=50).fit()
+    with pytest.raises(ws.InputError, match="has 100 rows in a second"):
+        ws.WaveletScales("~ y", pd.DataFrame(data).set_index("t"), fs=50).fit()
+
+
+def test_dates_that_run_backwards_in_the_index_get_a_warning(rng):
+    data = pd.DataFrame({"y": red(rng)}, pd.date_range("2020", periods=256)[::-1])
+    with pytest.warns(UserWarning, match="do not increase"):
+        ws.WaveletScales("~ y", data).fit()
+
+
+def test_a_spike_does_not_pull_a_regions_period_from_its_cycle(rng):
+    y = 3 * np.sin(2 * np.pi * ROWS / 16) + red(rng) / 3 + 5 * (ROWS == 100)
+    assert fit(y=y).power(surrogates=19).regions().period[0] == pytest.approx(16, rel=0.025)
+
+
+def test_phase_is_drawn_where_there_is_no_region(rng):
+    coherence = fit(a=red(rng), b=red(rng)).coherence(surrogates=99)
+    assert coherence.regions(0.01).empty
+    tested, untested = (coherence.plot(alpha=own).axes[0].collections[-1] for own in (0.01, None))
+    assert len(tested.V) > 5
+    assert_allclose(tested.V, untested.V)
+    plt.close("all")

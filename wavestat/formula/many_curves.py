@@ -13,8 +13,11 @@ import pandas as pd
 from wavestat import limits
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown
-from wavestat.formula.arrays import _usual_axis, check_shape, floats
-from wavestat.formula.columns import check_finite
+from wavestat.core.points import FEWEST_POINTS
+from wavestat.formula.arrays import _usual_axis, check_shape, floats, positions
+from wavestat.formula.axis import Axis
+from wavestat.formula.calendars import read_calendar
+from wavestat.formula.columns import check_finite, clean
 from wavestat.formula.source import is_from, shape_of
 
 if TYPE_CHECKING:
@@ -41,7 +44,13 @@ class Curves:
             axis = y.get_axis_num(dim)
         labels = y.axes if isinstance(y, pd.Series | pd.DataFrame) else []
         labels = [y.get_index(name) for name in y.dims] if is_labelled else labels
-        axis = _usual_axis(labels) if axis is None else axis
+        if axis is None:
+            axis = _usual_axis(labels)
+            if isinstance(y, pd.DataFrame) and axis == -1 and shape[1] < FEWEST_POINTS <= shape[0]:
+                raise InputError(
+                    f"Each row of y would be a curve of only {shape[1]} values. Pass axis=0 if its "
+                    "columns are the curves, or axis=1 if its rows are."
+                )
         check_shape(y, axis)
         limits.check_limit(math.prod(shape), limits.MATRIX_VALUES, "Values", "Pass fewer curves.")
         values = np.array(np.moveaxis(floats(y), axis, -1))
@@ -67,6 +76,20 @@ class Curves:
     @property
     def time_coord(self) -> pd.Index:
         return self.times.to_flat_index().rename("time")
+
+    def unevenness(self) -> str | None:
+        """What the labels show against values at equal steps, with the remedy."""
+        if (t := positions(self.times)) is None or len(t) < 3:
+            return None
+        spacings, or_else = np.diff(t), "or pass its bare values to take them as equally spaced."
+        if not (np.all(spacings > 0) or np.all(spacings < 0)):
+            return f"The times of y are out of order, or repeat. Sort or average them, {or_else}"
+        if not np.ptp(spacings):
+            return None
+        calendar = read_calendar(Axis.of("", clean("", pd.Series(self.times))), np.sort(t))
+        if calendar is not None and calendar.steps[-1] < len(t):
+            return None
+        return f"The times of y have gaps or unequal steps. Resample it, {or_else}"
 
     def check_result(self, each: int) -> None:
         """Refuse a transform with so many coefficients for each curve, if they are too many."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from wavestat.core.errors import InputError
+from wavestat.core.errors import InputError, warn
 from wavestat.core.options import check_scales
 from wavestat.core.scales.fit import fit_scales
 from wavestat.core.wavelets.taps import check_wavelet
@@ -108,6 +109,12 @@ class WaveletScales(Model):
         """
         design = self._design_for(data)
         clock, has_response = clock_of(design, self._fs), bool(design.code.response)
+        is_dated = clock.times.dtype.kind in "mM" or isinstance(clock.times, pd.PeriodIndex)
+        if is_dated and not clock.times.dropna().is_monotonic_increasing:
+            warn(
+                "The rows are taken in their order, but the times in their index do not increase. "
+                "Sort them with .sort_index(), or name the times with along=."
+            )
         settings = check_wavelet(wavelet), check_scales(scales), has_response, self._fs
         values = _values(design)[:, clock.order]
         record = fit_scales(values, clock.steps, *settings, progress_bar(progress))

@@ -20,7 +20,7 @@ from wavestat.plots.canvas import axes_for, colour, horizontal, label, plain
 _COLUMNS = 1500
 _DECADES = 3  # of power, that the colours span
 _ARROWS_PER_INCH = 4.5
-_COHERENT = 0.5  # where no test was made, weaker cells get no arrow
+_COHERENT = 0.5  # where there is no region, weaker cells get no arrow
 
 
 def period_axis(ax: Any, which: str, unit: str, periods: Floats) -> Floats:
@@ -84,8 +84,8 @@ class Scalogram:
         mesh, x, y = self._draw(own, coherence, vmin=0, vmax=1)
         figure.colorbar(mesh, ax=own, label="squared coherence")
         label(own, title=" and ".join(names))
-        shown = self.significant
-        shown = self.reliable & (coherence > _COHERENT) if shown is None else shown
+        regions = self.significant if np.any(self.significant) else None
+        shown = self.reliable & (coherence > _COHERENT) if regions is None else regions
         counts = np.maximum(_ARROWS_PER_INCH * own.bbox.size / own.figure.dpi, 2).astype(int)
         columns, rows = (
             np.unique(((np.arange(count) + 0.5) * len(places) / count).astype(int))
@@ -93,7 +93,7 @@ class Scalogram:
         )
         row, column = np.nonzero(shown[np.ix_(rows, columns)])
         row, column = rows[row], columns[column]
-        if self.significant is not None:  # a patch that the grid missed gets an arrow of its own
+        if regions is not None:  # a patch that the grid missed gets an arrow of its own
             patches, count = ndimage.label(shown)
             boxes = ndimage.find_objects(patches)
             missed = np.setdiff1d(np.arange(1, count + 1), patches[row, column])

@@ -56,8 +56,7 @@ class ScalesResults(Results):
 
     @cached_property
     def _clock(self) -> Clock:
-        # A saved fit keeps its steps, even if a later release would read its calendar otherwise.
-        return replace(clock_of(self._design, self._record.fs), steps=self._record.steps)
+        return clock_of(self._design, self._record.fs, self._record.steps)
 
     @property
     def _names(self) -> pd.Index:
@@ -301,10 +300,13 @@ class ScalesResults(Results):
     def _cube(self, values: Floats, scales: pd.Index, periods: Sequence[str]) -> xr.DataArray:
         import xarray as xr
 
+        from wavestat.results.scales_netcdf import writable
+
         times = self._clock.times.to_flat_index()
         labels = {"variable": self._names, "scale": scales, "time": times}
         coords = {name: own.rename(name) for name, own in labels.items()}
-        return xr.DataArray(values, coords, list(coords)).assign_coords(period=("scale", periods))
+        cube = xr.DataArray(values, coords, list(coords))
+        return writable(cube.assign_coords(period=("scale", periods)))
 
     def _changes(self, found: list[Floats]) -> pd.DataFrame:
         each = [own[:, np.argsort(Change(*own).pvalue, kind="stable")] for own in found]

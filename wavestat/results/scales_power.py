@@ -20,7 +20,7 @@ from wavestat.core.scales.power import Coherence, Picture, Power
 from wavestat.formula.clock import Clock
 from wavestat.progress import busy, progress_bar
 from wavestat.results.base import check_alpha
-from wavestat.results.scales_time import drawable, for_netcdf
+from wavestat.results.scales_time import drawable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -137,7 +137,9 @@ class _OverTime(Generic[Kind]):
         for number, box in enumerate(boxes, 1):
             weights = self._test.cells[box] * (labels[box] == number)
             periods = self._periods[box[0]]
-            centre = np.exp(np.average(np.log(periods), weights=weights.sum(axis=1)))
+            # By the test's weights alone, a weak fringe of short periods would pull the centre.
+            strengths = np.sum(weights * self._picture.values[box], axis=1) * periods
+            centre = np.exp(np.average(np.log(periods), weights=strengths))
             rows.append([centre, *periods[[0, -1]], pvalues[number - 1], *self._more(box, weights)])
         names = ["period", "shortest", "longest", "pvalue", *self._more_names]
         table = pd.DataFrame(np.reshape(rows, (-1, len(names))), columns=names)
@@ -157,12 +159,15 @@ class _OverTime(Generic[Kind]):
 
     def to_netcdf(self, path: str | os.PathLike[str], alpha: float | None = 0.05) -> None:
         """Write `to_dataset` to a file. Times with a zone are written in UTC."""
+        from wavestat.results.scales_netcdf import for_netcdf
+
         for_netcdf(self.to_dataset(alpha)).to_netcdf(path)
 
     def plot(self, ax: Any = None, *, alpha: float | None = 0.05) -> Any:
         """Draw the values, with `regions` outlined and what is unreliable veiled.
 
-        ``alpha=None`` skips the test. Returns the figure.
+        ``alpha=None`` skips the test. Arrows of phase fill the regions of coherence or, if there
+        are none, the cells above 0.5. Returns the figure.
         """
         from wavestat.plots.scalogram import Scalogram
 
@@ -224,9 +229,11 @@ class _OverTime(Generic[Kind]):
     def _labelled(self, cells: Floats, name: str) -> xr.DataArray:
         import xarray as xr
 
+        from wavestat.results.scales_netcdf import writable
+
         coords = period_coords(self._periods, self._clock.unit, self._in_hertz)
         coords["time"] = self._clock.times.to_flat_index().rename("time")
-        return xr.DataArray(cells[:, self._clock.steps], coords, ("period", "time"), name)
+        return writable(xr.DataArray(cells[:, self._clock.steps], coords, ("period", "time"), name))
 
 
 class WaveletPower(_OverTime[Power]):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.errors import InputError
 from wavestat.core.options import is_number
 from wavestat.formula.clock import Clock
@@ -17,8 +17,6 @@ from wavestat.formula.model_frame import ModelFrame
 if TYPE_CHECKING:
     import xarray as xr
 
-Labelled = TypeVar("Labelled", "xr.DataArray", "xr.Dataset")
-
 
 def check_fs(fs: Any) -> float | None:
     if fs is not None and not (is_number(fs) and 0 < fs < np.inf):
@@ -26,21 +24,28 @@ def check_fs(fs: Any) -> float | None:
     return None if fs is None else float(fs)
 
 
-def clock_of(design: ModelFrame, fs: float | None) -> Clock:
+def check_rate(fs: float | None, times: pd.Index, steps: int) -> None:
+    """Dates or durations that span so many steps have a rate of their own."""
+    if fs is None or times.dtype.kind not in "mM" or not times.max() > times.min():
+        return
+    rate = steps / (times.max() - times.min()).total_seconds()
+    if not np.isclose(rate, fs, rtol=0.01):
+        name = "the index" if times.name is None else repr(times.name)
+        raise InputError(
+            f"fs is {fs:g}, but {name} has {rate:.6g} rows in a second. Correct one of them, or "
+            "leave out fs=."
+        )
+
+
+def clock_of(design: ModelFrame, fs: float | None, steps: Ints | None = None) -> Clock:
     """With `fs`, periods are in seconds, and so are times that were only row numbers."""
-    clock = Clock.of(design)
+    clock = Clock.of(design, steps)
     if fs is None:
         return clock
     times = clock.times
     if design.along is None and times.dtype.kind in "iu":
         times = pd.Index(np.flatnonzero(design.kept) / fs, name="seconds")
-    elif design.along is not None and times.dtype.kind in "mM":
-        rate = clock.steps[-1] / (times[-1] - times[0]).total_seconds()
-        if not np.isclose(rate, fs, rtol=0.01):
-            raise InputError(
-                f"fs is {fs:g}, but {times.name!r} has {rate:.6g} rows in a second. Correct one "
-                "of them, or leave out fs=."
-            )
+    check_rate(fs, times, clock.steps[-1])
     return replace(clock, times=times, step=1 / fs, unit="seconds")
 
 
@@ -61,15 +66,3 @@ def with_smooth(array: xr.DataArray) -> xr.DataArray:
     """Scales are numbers and then "smooth", a mixture that netCDF can hold only as text."""
     array["scale"].encoding["dtype"] = "U6"
     return array
-
-
-def for_netcdf(data: Labelled) -> Labelled:
-    """With times that the format can hold: periods by their starts, zones as UTC, else text."""
-    times = data.indexes["time"]
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    elif isinstance(times, pd.DatetimeIndex) and times.tz is not None:
-        times = times.tz_convert(None)
-    elif times.dtype.kind not in "iufmM":
-        times = pd.Index([str(time) for time in times], dtype=object)
-    return data.assign_coords(time=times.rename("time"))
