@@ -37,7 +37,7 @@ def map_curves(function: Filter, y: Any, dim: Hashable | None, axis: int | None)
             "dim= names a dimension of an xarray DataArray. For other data, use axis=."
         )
     if axis is None:
-        axis = _usual_axis(y.axes) if isinstance(y, pd.DataFrame) else -1
+        axis = usual_axis(y.axes) if isinstance(y, pd.DataFrame) else -1
     check_shape(y, axis)
     if isinstance(y, pd.Series):
         return pd.Series(_map_last(function, floats(y), positions(y.index)), y.index, name=y.name)
@@ -120,7 +120,7 @@ def positions(labels: pd.Index) -> Floats | None:
     return Axis.of("the index", values).numbers(values)
 
 
-def _usual_axis(labels: Sequence[pd.Index]) -> int:
+def usual_axis(labels: Sequence[pd.Index]) -> int:
     """The last, unless it has names and just one other has times or measured places."""
     places = [k for k, own in enumerate(labels[:-1]) if _is_time(own) or own.dtype.kind == "f"]
     if not labels or _is_time(labels[-1]) or not places:
@@ -152,7 +152,7 @@ def _is_number(label: Any) -> bool:
 def _map_labelled(function: Filter, y: Any, dim: Hashable | None, axis: int | None) -> Any:
     if dim is None:
         if axis is None:
-            axis = _usual_axis([y.get_index(name) for name in y.dims])
+            axis = usual_axis([y.get_index(name) for name in y.dims])
         check_shape(y, axis)
         dim = y.dims[axis]
     elif dim not in y.dims:

@@ -14,7 +14,7 @@ from wavestat import limits
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError, unknown
 from wavestat.core.points import FEWEST_POINTS
-from wavestat.formula.arrays import _usual_axis, check_shape, floats, positions
+from wavestat.formula.arrays import check_shape, floats, positions, usual_axis
 from wavestat.formula.axis import Axis
 from wavestat.formula.calendars import read_calendar
 from wavestat.formula.columns import check_finite, clean
@@ -45,7 +45,7 @@ class Curves:
         labels = y.axes if isinstance(y, pd.Series | pd.DataFrame) else []
         labels = [y.get_index(name) for name in y.dims] if is_labelled else labels
         if axis is None:
-            axis = _usual_axis(labels)
+            axis = usual_axis(labels)
             if isinstance(y, pd.DataFrame) and axis == -1 and shape[1] < FEWEST_POINTS <= shape[0]:
                 raise InputError(
                     f"Each row of y would be a curve of only {shape[1]} values. Pass axis=0 if its "
