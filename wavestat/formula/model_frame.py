@@ -174,8 +174,8 @@ class ModelFrame:
                 "The model's offset or exposure was an array, so pass offset= or exposure= for "
                 "the new rows too."
                 if offset is None
-                else "offset= and exposure= are for a model whose own were arrays. This one has "
-                "none, or reads it from the new data."
+                else "offset= and exposure= are for a model whose own were arrays. If this one's "
+                "was a column, put that column in the new rows, or in a forecast's exog=."
             )
         optional = [e for term in self.random for e in term.expressions]
         optional += filter(None, [self.code.along])

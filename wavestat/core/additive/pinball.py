@@ -34,7 +34,7 @@ def with_pinball(state: State, refits: bool, guess: Floats | None = None) -> Sta
     assert level is not None
     eta = state.eta if guess is None else guess
     if not refits and state.noise.mean is not None:
-        eta = (eta + 3 * state.noise.mean) / 4  # longer steps can overshoot back and forth for ever
+        eta = (eta + state.noise.mean) / 2  # whole steps can overshoot back and forth for ever
     residuals = model.problem.y - eta
     spreads = row_spreads(state, residuals)
     centre, sparsity, width = _sparsity(
