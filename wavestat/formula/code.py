@@ -19,7 +19,7 @@ from wavestat.formula.variables import named_in
 
 
 class Code:
-    """`extras` has the code of the weights, offset, exposure, subset and along, by role."""
+    """`extras` has the code of the weights, offset, exposure, subset, along and groups."""
 
     def __init__(self, formula: str, extras: Mapping[str, str], scope: Scope) -> None:
         def read(code: str, labels: bool = False) -> Expression:
@@ -63,6 +63,7 @@ class Code:
         if "exposure" in extras:
             self.offsets.append(read(f"np.log({translated(extras['exposure'])})"))
         self.weights, self.along = extra("weights"), extra("along")
+        self.groups = read(translated(extras["groups"]), True) if "groups" in extras else None
         self.subset = None
         if "subset" in extras:
             self.subset = Expression(condition(extras["subset"]), scope, sees_gaps=True)
@@ -73,7 +74,8 @@ class Code:
             *(term.curve for term in self.random if term.curve),
             *self.offsets,
         ]
-        self.all = [*self.response, *self.predictors, *filter(None, [self.weights, self.along])]
+        of_rows = filter(None, [self.weights, self.along, self.groups])
+        self.all = [*self.response, *self.predictors, *of_rows]
         periods = " ".join(smooth.period or "" for smooth in syntax.smooths)
         periods += "".join(f" {surface.period}" for surface in syntax.surfaces)
         periods += "".join(f" {term.size}" for term in syntax.random)

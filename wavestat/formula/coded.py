@@ -30,15 +30,18 @@ class Coded:
     curves: Sequence[Floats]
     along: Floats | None  # None if the data lack it; NaN in a new row that does
     surfaces: Sequence[TermValues] = ()
+    orders: Sequence[slice | Ints] = ()  # of each curve's points along its axis
 
     def covariates(self) -> Covariates:
-        """The terms are the curves, the random effects, and then the surfaces."""
+        """The terms are the smooths, the random effects, the curve() terms and then the surfaces."""
         smooths = zip(self.t, self.groups, self.multipliers, self.clocks, strict=True)
         terms = [
             TermValues(t, group, None if z is None else z[None], clock)
             for t, group, z, clock in smooths
         ]
         terms += [TermValues(None, own.codes, own.z) for own in self.random]
+        pairs = zip(self.curves, self.orders, strict=False)
+        terms += [TermValues(z=curves.T[order]) for curves, order in pairs]
         return Covariates(self.columns, [*terms, *self.surfaces], self.offset, self.along)
 
     @cached_property

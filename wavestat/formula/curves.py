@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from wavestat import limits
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, Ints
 from wavestat.core.errors import InputError
 from wavestat.formula.axis import as_numbers
 from wavestat.formula.columns import check_finite, converted
 from wavestat.formula.headers import find_column, folded, misread, unknown_column
 from wavestat.formula.source import Source
 from wavestat.formula.spelling import BARE, tree
+
+_NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,33 @@ class CurveTerm:
     is_glob: bool
     grid: pd.Index  # the matched columns, or the labels of the variable's points
     styles: Sequence[Sequence[str]] = ()  # in which each matched column's text was read
+
+    @property
+    def label(self) -> str:
+        return f'curve("{self.name}")' if self.is_glob else f"curve({self.name})"
+
+    @property
+    def key(self) -> str:
+        """The name without its pattern: "x" for "x_*"."""
+        stem = re.sub(r"\[.*?\]|[*?]", "", self.name).strip(" _.-") if self.is_glob else ""
+        return stem or self.name
+
+    @cached_property
+    def _places(self) -> pd.Index:
+        places = self.grid if self.grid.dtype.kind in "iufmM" else _numbers_in(self.grid)
+        return places.rename(places.name or "point")
+
+    @cached_property
+    def order(self) -> slice | Ints:
+        """Of the points along the axis, since columns may have been sorted as text."""
+        places = self._places
+        is_sorted = places.dtype.kind not in "iufmM" or places.is_monotonic_increasing
+        return slice(None) if is_sorted else places.argsort()
+
+    @property
+    def axis(self) -> pd.Index:
+        """The points in that order: numbers if their labels hold any, as "900 nm" does."""
+        return self._places[self.order]
 
     def read(self, source: Source) -> Floats:
         """The curves of new data, which must be on the same grid."""
@@ -47,6 +78,20 @@ class CurveTerm:
                 f"those that were fitted ({len(self.grid)} points). Interpolate them to it first."
             )
         return values
+
+
+def _numbers_in(labels: pd.Index) -> pd.Index:
+    """The one number in which the labels differ, named by any unit after it; else the labels."""
+    names = [str(label).strip() for label in labels]
+    found = [list(_NUMBER.finditer(name)) for name in names]
+    if len({len(own) for own in found}) > 1:
+        return labels
+    varying = [own for own in zip(*found, strict=True) if len({m[0] for m in own}) > 1]
+    if len(varying) != 1 or len({_NUMBER.sub("", name) for name in names}) > 1:
+        return labels
+    numbers = pd.Index(pd.to_numeric([match[0].replace(",", ".") for match in varying[0]]))
+    unit = names[0][varying[0][0].end() :].strip(" _()[]")
+    return numbers.rename(labels.name or unit or None) if numbers.is_unique else labels
 
 
 def find_curves(code: str, source: Source, taken: Collection[str]) -> tuple[CurveTerm, Floats]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wavestat.core.arrays import Floats, Mask
+from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.errors import InputError
 from wavestat.formula.axis import Axis, as_numbers
 from wavestat.formula.code import Code
@@ -156,6 +156,12 @@ class ModelFrame:
         own = {e.label: self._values[e] for e in self.code.factors.values()}
         return {name: one_column(name, v) for name, v in own.items() if is_categorical(v)}
 
+    def subjects(self) -> Ints | None:
+        """A number for each fitted row's group, from groups= or the only random effect."""
+        if (groups := self.code.groups) is not None:
+            return pd.factorize(one_column("groups", self._values[groups]))[0]
+        return self.fitted.random[0].codes if self.random else None
+
     def checksums(self) -> list[float]:
         """Of the terms that call the user's functions, which may have changed when next loaded."""
         own = [self._values[e].data for e in self.code.all if e.has_own_function]
@@ -267,6 +273,7 @@ class ModelFrame:
             used.curves,
             along,
             [term.coded(values) for term in self.surfaces],
+            [term.order for term in self.curves],
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from wavestat.core.errors import InputError
-from wavestat.formula.syntax import Syntax
+import numpy as np
+
+from wavestat.core.arrays import Floats
+from wavestat.core.errors import InputError, warn
+from wavestat.core.families import Family
+from wavestat.formula.model_frame import ModelFrame
+from wavestat.formula.syntax import Syntax, parse
 from wavestat.models.base import Model, refuses_unknown
+from wavestat.models.response import find_family, read_response
 from wavestat.progress import progress_bar
 from wavestat.results.mave import MaveResults
 
@@ -24,6 +30,13 @@ class FunctionalMAVE(Model):
         It may be given to `fit` instead.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value.
+    groups : str or array-like, optional
+        The subject or specimen of each row. Cross-validation holds its rows out together, and the
+        bootstrap draws them together. ``(1 | subject)`` in the formula says the same.
+    family : str or statsmodels family, optional
+        As for `gam`. It keeps predictions in range and shapes their intervals; the directions
+        still minimise squared error. By default "binomial" for a response of two classes, and
+        otherwise "gaussian".
 
     Examples
     --------
@@ -35,16 +48,34 @@ class FunctionalMAVE(Model):
     """
 
     _fewest_rows = 10
+    _family: Family | None = None
 
-    def __init__(self, formula: str, data: Any = None, *, missing: str = "drop") -> None:
-        super().__init__(formula, data, missing=missing)
+    def __init__(
+        self,
+        formula: str,
+        data: Any = None,
+        *,
+        missing: str = "drop",
+        groups: Any = None,
+        family: Any = None,
+    ) -> None:
+        self._family = None if family is None else find_family(family)
+        if self._family and self._family.link_name != type(self._family)().link_name:
+            raise InputError(
+                "FunctionalMAVE estimates its own link. Name the family alone, or use ws.gam."
+            )
+        if groups is not None and parse(formula).random:
+            raise InputError("The formula and groups= both name the groups. Keep one.")
+        super().__init__(formula, data, missing=missing, groups=groups)
 
     def _check_formula(self, syntax: Syntax) -> None:
-        others = syntax.smooths or syntax.offsets or syntax.random
-        if len(syntax.response) != 1 or len(syntax.curves) != 1 or others:
+        others = syntax.smooths or syntax.offsets or syntax.random[1:]
+        has_slopes = any(own.terms != ((),) or own.curve or own.is_mixed for own in syntax.random)
+        if len(syntax.response) != 1 or len(syntax.curves) != 1 or others or has_slopes:
             raise InputError(
                 "FunctionalMAVE takes one response, one curve() and any scalar covariates, as in "
-                "'y ~ z + curve(\"x_*\")'; no s(), offset() or (1 | g). Its link is smooth already."
+                "'y ~ z + curve(\"x_*\")'; perhaps one (1 | g), but no s() or offset(). For those, "
+                "use ws.gam."
             )
 
     @refuses_unknown
@@ -86,9 +117,10 @@ class FunctionalMAVE(Model):
         from wavestat.core.mave import fit_mave
 
         design = self._design_for(data)
+        y, family = self._response(design, method)
         record = fit_mave(
             design.fitted.curves[0],
-            design.numbers(design.code.response[0]),
+            y,
             design.fitted.x.T,
             dim=dim,
             max_dim=max_dim,
@@ -96,6 +128,23 @@ class FunctionalMAVE(Model):
             wavelet=wavelet,
             link=link,
             method=method,
+            subjects=design.subjects(),
+            family=family,
             progress=progress_bar(progress),
         )
         return MaveResults(design, record)
+
+    def _response(self, design: ModelFrame, method: str) -> tuple[Floats, Family]:
+        family = self._family
+        if family is None:
+            y = design.response()[0]
+            if not np.array_equal(np.unique(y), [0, 1]):
+                return y, find_family("gaussian")
+            if method == "paper":
+                warn(
+                    "The paper's method takes a response of 0 and 1 as numbers, so predictions "
+                    "can leave that range. Pass family='binomial' for probabilities."
+                )
+                return y, find_family("gaussian")
+            family = find_family("binomial")
+        return read_response(design, family)[0], family

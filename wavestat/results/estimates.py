@@ -12,6 +12,7 @@ from wavestat.core.inference.nested import contrast_dfs
 from wavestat.progress import shows_progress
 from wavestat.results import tables
 from wavestat.results.base import check_alpha
+from wavestat.results.curve_predictor import CurvePredictorResults, curve_predictors
 from wavestat.results.linear import LinearInference
 from wavestat.results.smooth import SmoothResults
 from wavestat.results.statistics import FitStatistics
@@ -27,6 +28,11 @@ class Estimates(FitStatistics, LinearInference):
             for named in self._parts.curves
         }
         return curves | {n.label: SurfaceResults(n, self._fitted) for n in self._parts.sheets}
+
+    @cached_property
+    def curves(self) -> dict[str, CurvePredictorResults]:
+        """The coefficient function of each ``curve()`` term: ``"x"`` for ``curve("x_*")``."""
+        return curve_predictors(self._parts)
 
     @shows_progress("Tests")
     def smooth_table(self) -> pd.DataFrame:
@@ -44,7 +50,7 @@ class Estimates(FitStatistics, LinearInference):
     def anova(self) -> pd.DataFrame:
         """Test each whole term, given all the others, in columns ``df test statistic pvalue``.
 
-        A linear term has a Wald F test. A smooth or a random effect has its edf, and the strength
+        A linear term has a Wald F test. Any other term has its edf, and the strength
         of the evidence as a normal score.
         """
         return tables.anova_table(self._parts)

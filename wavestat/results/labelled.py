@@ -13,8 +13,10 @@ from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.arrays import Floats
 from wavestat.core.inference.fitted import Fitted
 from wavestat.core.points import rows_by_group
+from wavestat.core.terms.curve_predictor import FittedFunction
 from wavestat.core.terms.curves import Curve, FittedSmooth
 from wavestat.core.terms.sheets import FittedSurface
+from wavestat.formula.curves import CurveTerm
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.smooths import SmoothTerm
 from wavestat.formula.surfaces import SurfaceTerm
@@ -45,7 +47,7 @@ class Labelled:
         self.fitted = Fitted(fit, frame.fitted.covariates())
         self.names = ["Intercept", *frame.linear.names]
         self.term_labels = [t.label for t in frame.smooths] + [t.label for t in frame.random]
-        self.term_labels += [t.label for t in frame.surfaces]
+        self.term_labels += [t.label for t in frame.curves] + [t.label for t in frame.surfaces]
         self.response = frame.code.response[0].label
         if frame.outcomes is not None:
             self.response += f"[{frame.outcomes[1]}]"
@@ -85,6 +87,14 @@ class Labelled:
 
     def random(self) -> Iterator[tuple[Any, Any]]:
         return zip(self.frame.random, self.fit.terms[len(self.frame.smooths) :], strict=False)
+
+    def functions(self) -> Iterator[tuple[int, CurveTerm, FittedFunction]]:
+        """Each curve() term, with its number."""
+        first = len(self.frame.smooths) + len(self.frame.random)
+        for number, term in enumerate(self.frame.curves, first):
+            fitted = self.fit.terms[number]
+            assert isinstance(fitted, FittedFunction)
+            yield number, term, fitted
 
     def axis_labels(self, key: str, values: Floats) -> pd.Index:
         """Values of a variable of `Covariates`, as the user wrote them."""

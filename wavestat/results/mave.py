@@ -172,6 +172,11 @@ class MaveResults(Results):
         mean = se = np.empty(0)
         if coded.complete.any():
             mean, se = self._record.predict(coded.curves[0], coded.x.T)
+        if not (family := self._record.family).is_linear:
+            mean = np.clip(mean, 1e-200, family.bounds[1] - 1e-13)
+            predictor = family.link.of(mean)
+            se = se / np.abs(family.link.slope(predictor))
+            return Prediction(coded, predictor, se, np.inf, self._record.limits, family)
         return Prediction(coded, mean, se, np.inf, gaussian_limits(self.scale, np.inf))
 
     def direction_bands(
@@ -194,6 +199,7 @@ class MaveResults(Results):
             coded.curves[0],
             self._y,
             coded.x.T,
+            subjects=self._design.subjects(),
             draws=draws,
             seed=seed,
             progress=progress_bar(progress),
@@ -209,6 +215,7 @@ class MaveResults(Results):
             yield "No index of the curves predicted better than the mean, which is the fit."
             return
         ridge = "" if fit.method == "paper" else ", under a ridge penalty"
+        ridge += " that spared a few bumps" * fit.is_sparse
         yield (
             f"The curves were projected on {2**fit.level} {fit.wavelet} wavelets "
             "(Antoniadis, 2007), "
@@ -218,6 +225,10 @@ class MaveResults(Results):
         tried = {"wavelets": len(set(fit.cv["level"][1:])), "indices": len(set(fit.cv["dim"][1:]))}
         if chosen := [f"the number of {name}" for name, count in tried.items() if count > 1]:
             yield f"Cross-validation chose {' and '.join(chosen)}."
+        if (subjects := self._design.subjects()) is not None:
+            yield f"Each of the {subjects.max() + 1:,} groups was held out whole."
+        if not fit.family.is_linear:
+            yield f"The mean was confined to the range of the {fit.family.name} family."
         link = fit.link.replace("_", " ").replace("gaussian", "Gaussian")
         yield f"The link was a {link} fit, with a residual sd of {fit.sigma:.3g}."
 
@@ -274,7 +285,7 @@ class MaveResults(Results):
 
     @cached_property
     def _y(self) -> Floats:
-        return self._design.numbers(self._design.code.response[0])
+        return self._design.response()[0]
 
     @property
     def _index_names(self) -> list[str]:

@@ -58,4 +58,6 @@ def summarise(
     if loadings.size:
         rows = [(str(name), *map(number, row)) for name, row in loadings.iterrows()]
         blocks.append(Block(rows, ["Loadings", *loadings.columns]))
-    return TableSummary("Functional MAVE Results", formula, blocks, [_NOTES[fit.method]])
+    notes = [_NOTES[fit.method], *["The directions are sparse: a few bumps lead."] * fit.is_sparse]
+    notes += [f"Family: {fit.family.name}."] * (not fit.family.is_linear)
+    return TableSummary("Functional MAVE Results", formula, blocks, notes)

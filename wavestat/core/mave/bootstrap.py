@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavestat.core.arrays import Floats, Progress
+from wavestat.core.arrays import Floats, Ints, Progress
 from wavestat.core.errors import InputError, generator
 from wavestat.core.mave import inputs, unpenalised
 from wavestat.core.mave.basis import interval_basis
@@ -15,6 +15,7 @@ from wavestat.core.mave.predictor import posterior
 from wavestat.core.mave.record import MaveFit
 from wavestat.core.mave.refine import Effort, Solution, refine
 from wavestat.core.mave.space import Space, fit_space
+from wavestat.core.mave.sparse import sparse_sizes
 
 EFFORT = Effort(rounds=30, anchors=200, tolerance=1e-3)
 
@@ -40,16 +41,17 @@ def bootstrap_directions(
     y: ArrayLike,
     scalars: ArrayLike | None = None,
     *,
+    subjects: Ints | None = None,
     draws: int = 200,
     seed: int | np.random.Generator | None = None,
     progress: Progress | None = None,
 ) -> Floats:
     """Refit the directions to rows drawn with replacement.
 
-    The dimension and bandwidth stay those of the fit, and rows with equal predictors are drawn
-    together. The draws use one level more, if the grid allows: the level that predicts best
-    cuts off detail, and bands at that level would miss the true direction. Resampling cannot
-    show what the ridge holds back either, so each draw adds a draw of that from the ridge's prior.
+    The dimension and bandwidth stay those of the fit, and rows of one subject or with equal
+    predictors are drawn together. The draws use one level more, if the grid allows: the level that
+    predicts best cuts off detail, and bands at that level would miss the true direction. Resampling
+    cannot show what the ridge holds back either, so each draw adds a draw of that from its prior.
 
     Only the span of the directions is identified, so each draw is rotated
     within its span to lie nearest to ``fit.directions``.
@@ -57,7 +59,7 @@ def bootstrap_directions(
     Parameters
     ----------
     fit : MaveFit
-    curves, y, scalars : arrays
+    curves, y, scalars, subjects : arrays
         The data of the fit.
     draws : int
         The number of resamples.
@@ -86,7 +88,7 @@ def bootstrap_directions(
     y, units = inputs.as_response(y, len(curves)), fit.units
     points = fit.basis.shape[1]
     level = min(fit.level + 1, points.bit_length() - 1)
-    order, groups = inputs.canonical_order(curves, scalars, y)
+    order, groups = inputs.canonical_order(curves, scalars, y, subjects)
     count, is_paper = groups.max() + 1, fit.method == "paper"
     # A resample holds about 0.63 of the distinct rows.
     if is_paper and not unpenalised.has_room(0.63 * count, 2**level + scalars.shape[1]):
@@ -99,26 +101,29 @@ def bootstrap_directions(
     if fit.predictor is None:
         return result
 
+    sizes = sparse_sizes(features, y / units.y_scale, basis)[0] if fit.is_sparse else None
     loadings = fit.loadings * units.scalar_scale / units.curve_scale
     target = np.hstack([fit.directions @ basis.T / points, loadings]).T
     for draw in progress(range(draws), "Bootstrapping") if progress else range(draws):
         while True:  # a resample can miss the only rows in which a feature varies
             times = np.bincount(rng.integers(count, size=count), minlength=count)
             rows = np.repeat(order, times[groups])
-            space = fit_space(features[rows], level)
+            space = fit_space(features[rows], level, sizes)
             if len(space.spreads) >= fit.dim:
                 break
         x, response = space.whiten(features[rows]), (y[rows] - units.y_mean) / units.y_scale
         start = space.from_features(target)
         solve = unpenalised.refine if is_paper else refine
         solution = solve(x, response, space.spreads, start, EFFORT, fit.bandwidth)
-        span, sizes = np.linalg.qr(space.whitener @ solution.directions)
+        span, lengths = np.linalg.qr(space.whitener @ solution.directions)
         unseen = np.zeros_like(span)
         if not is_paper:
             bias = fit.predictor.sigma * _held_back(space, solution, len(rows), rng)
-            unseen = bias @ np.linalg.inv(sizes)
+            unseen = bias @ np.linalg.inv(lengths)
+        # A direction has unit length, so the bias adds the sine of its angle, not the tangent.
+        away, tangents, axes = np.linalg.svd(unseen - span @ (span.T @ unseen), full_matrices=False)
+        moved = span + away * (tangents / np.hypot(1, tangents)) @ axes
         left, _, right = np.linalg.svd(span.T @ target)
-        moved = span + unseen - span @ (span.T @ unseen)
         result[draw] = units.express((moved @ left @ right).T, basis)[0]
     return result
 

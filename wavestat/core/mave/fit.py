@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavestat.core.arrays import Floats, Progress
+from wavestat.core.arrays import Floats, Ints, Progress
 from wavestat.core.errors import InputError, unknown, warn
+from wavestat.core.families import Family
 from wavestat.core.mave import inputs, unpenalised
 from wavestat.core.mave.basis import interval_basis
 from wavestat.core.mave.links import LINKS
 from wavestat.core.mave.predictor import fit_predictor
-from wavestat.core.mave.record import MaveFit, Units
+from wavestat.core.mave.record import GAUSSIAN, MaveFit, Units
 from wavestat.core.mave.refine import FULL, Solution, refine
 from wavestat.core.mave.selection import (
     MARGIN,
@@ -24,7 +25,8 @@ from wavestat.core.mave.selection import (
     descend,
     held_out_sigma,
 )
-from wavestat.core.mave.space import Space, fit_space
+from wavestat.core.mave.space import Space
+from wavestat.core.predictors.replicates import warn_of_replicates
 from wavestat.core.wavelets.taps import check_wavelet
 
 METHODS = {"ridge": "gaussian_process", "paper": "local_linear"}  # each with its default link
@@ -43,6 +45,8 @@ def fit_mave(
     wavelet: str = "sym4",
     link: str | None = None,
     method: str = "ridge",
+    subjects: Ints | None = None,
+    family: Family = GAUSSIAN,
     progress: Progress | None = None,
 ) -> MaveFit:
     """Predict a number from a few linear functionals of a curve, by wavelet MAVE.
@@ -67,6 +71,10 @@ def fit_mave(
         The smoother of y on the indices; by default the first, or the second for "paper".
     method : {"ridge", "paper"}
         "paper" has no penalty, takes every row as an anchor, and chooses by leave-one-out CV(d).
+    subjects : (n,) array of int, optional
+        Rows that share a value are held out together.
+    family : Family
+        The fit is by least squares in any, but its mean stays in the family's range.
     progress : callable, optional
         ``progress(iterable, description)`` wraps the long loop and yields its items.
 
@@ -82,7 +90,7 @@ def fit_mave(
     Warns
     -----
     WavestatWarning
-        If the directions were still moving at the last iteration.
+        If the directions were still moving at the last iteration, or rows look like replicates.
 
     Examples
     --------
@@ -107,7 +115,7 @@ def fit_mave(
     y = inputs.as_response(y, len(curves))
     levels = _levels(given_level, curves.shape[1])
 
-    order, groups = inputs.canonical_order(curves, scalars, y)
+    order, groups = inputs.canonical_order(curves, scalars, y, subjects)
     distinct = len(np.unique(groups))
     inputs.check_size(distinct, scalars.shape[1], wanted)
     if method == "paper":
@@ -119,13 +127,16 @@ def fit_mave(
     basis = interval_basis(curves.shape[1], levels[-1], wavelet)
     coefs, others = units.standardise(curves, scalars, basis)
     response = (y - units.y_mean) / units.y_scale if units.y_scale else np.zeros(len(y))
-    sample = Sample(coefs[order], others[order], response[order], groups)
+    sample = Sample(coefs[order], others[order], response[order], groups, basis)
+    remedy = "Name the specimens with groups=, or average their rows."
+    warn_of_replicates(curves[order], y[order], [groups], remedy)
 
     room = distinct // inputs.ROWS_PER_INDEX if units.y_scale else 0
     dims = range(min(max_dim, room) + 1) if wanted is None else [wanted]
     highest = min(max(dims[-1], SEARCH_DIM), room)
     if method == "paper":
-        candidates, margin = unpenalised.cross_validate(sample, levels, dims, progress), 0.0
+        by_group, margin = subjects is not None, 0.0
+        candidates = unpenalised.cross_validate(sample, levels, dims, progress, by_group)
     else:
         candidates, margin = cross_validate(sample, levels, dims, highest, link, progress), MARGIN
     if wanted and len(candidates) == 1:
@@ -137,12 +148,12 @@ def fit_mave(
 
     level = chosen.level if given_level is None else given_level
     fit = _mean_only(y, units, basis[: 2**level].copy(), wavelet, link, method)
-    fit = replace(fit, cv=as_table(candidates, chosen, units.y_scale))
+    fit = replace(fit, cv=as_table(candidates, chosen, units.y_scale), family=family)
     if chosen.dim == 0:
-        return fit
+        return _with_family(fit, y)
 
     features = sample.features(level)
-    space = fit_space(features, level)
+    space = sample.space(level, chosen.is_sparse)
     x = space.whiten(features)
     solution = chosen.solution
     if solution is None:
@@ -164,7 +175,7 @@ def fit_mave(
     vectors = _orthonormal(space, solution)
     directions, loadings = units.express(vectors, fit.basis)
     restore = np.argsort(order)
-    return replace(
+    fit = replace(
         fit,
         dim=chosen.dim,
         bandwidth=solution.bandwidth,
@@ -182,6 +193,14 @@ def fit_mave(
         direction_edf=solution.edf,
         predictor=predictor,
     )
+    if not family.is_linear:
+        fit = replace(fit, fitted=fit.predict(curves, scalars)[0])
+    return _with_family(fit, y)
+
+
+def _with_family(fit: MaveFit, y: Floats) -> MaveFit:
+    """With the family's own parameters estimated."""
+    return replace(fit, family=fit.family.refitted(y, fit.fitted, np.ones(len(y)), fit.total_edf))
 
 
 def _levels(level: int | None, points: int) -> range:

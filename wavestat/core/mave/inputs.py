@@ -49,7 +49,7 @@ def check_size(distinct: int, scalars: int, dim: int | None) -> None:
     if distinct < fewest:
         raise InputError(
             f"This model needs at least {fewest} rows with distinct predictors, but the data have "
-            f"{distinct}. Add rows"
+            f"{distinct}, counting a group as one. Add rows"
             + (", or ask for fewer scalars or directions." if fewest > FEWEST_ROWS else ".")
         )
 
@@ -59,8 +59,10 @@ def varies(values: Floats) -> Mask:
     return np.ptp(values, axis=0) > 1e-13 * np.abs(values).max(axis=0)
 
 
-def canonical_order(curves: Floats, scalars: Floats, y: Floats) -> tuple[Ints, Ints]:
-    """Rows by rising response, and a label for each that rows with equal predictors share.
+def canonical_order(
+    curves: Floats, scalars: Floats, y: Floats, subjects: Ints | None = None
+) -> tuple[Ints, Ints]:
+    """Rows by rising response, and a label that a subject's rows, or equal predictors, share.
 
     Folds and anchors are taken at even steps along this order. That spreads them over the
     response, and makes the fit blind to the order and the units in which the rows came.
@@ -73,7 +75,18 @@ def canonical_order(curves: Floats, scalars: Floats, y: Floats) -> tuple[Ints, I
     labels = np.unique(keys, return_inverse=True)[1]
     order = np.lexsort((labels, y))
     first = np.unique(labels[order], return_index=True)[1]
-    return order, np.argsort(np.argsort(first))[labels[order]]
+    twins = np.argsort(np.argsort(first))[labels[order]]
+    return order, twins if subjects is None else _joined(twins, subjects[order])
+
+
+def _joined(twins: Ints, subjects: Ints) -> Ints:
+    """Labels, in order of appearance, that rows share if they are twins or of one subject."""
+    from scipy.sparse import coo_array, csgraph
+
+    others = twins.max() + 1 + np.unique(subjects, return_inverse=True)[1]
+    graph = coo_array((np.ones(len(twins)), (twins, others)), (others.max() + 1,) * 2)
+    labels = csgraph.connected_components(graph, directed=False)[1][twins]
+    return np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
 
 
 def _finite(values: ArrayLike, name: str, ndim: int) -> Floats:

@@ -9,8 +9,13 @@ from numpy.typing import ArrayLike
 
 from wavestat.core.arrays import Floats
 from wavestat.core.errors import InputError
+from wavestat.core.families import Family
+from wavestat.core.families.gaussian import Gaussian
+from wavestat.core.mave.bounded import within_bounds
 from wavestat.core.mave.inputs import as_predictors
 from wavestat.core.mave.predictor import Predictor
+
+GAUSSIAN = Gaussian()
 
 
 @dataclass(frozen=True)
@@ -103,12 +108,14 @@ class MaveFit:
     edf, direction_edf : float
         Degrees of freedom of the link, intercept included, and of the directions.
     cv : dict of arrays
-        A row for each candidate: ``level``, ``dim``, ``regularisation``, ``direction_edf``,
-        ``error`` (held-out mean square), ``error_se``, ``excess_se`` (standard error of the gap
-        to the lowest error) and ``chosen``. The first row is dimension 0, with level 0.
+        A row for each candidate: ``level``, ``dim``, ``sparse``, ``regularisation``,
+        ``direction_edf``, ``error`` (held-out mean square), ``error_se``, ``excess_se`` (standard
+        error of the gap to the lowest error) and ``chosen``. The first row is dimension 0.
     units : Units
     predictor : Predictor or None
         What `predict` needs; None if ``dim`` is 0.
+    family : Family
+        It bounds the mean and shapes the prediction intervals.
     """
 
     dim: int
@@ -133,6 +140,22 @@ class MaveFit:
     cv: dict[str, Floats]
     units: Units
     predictor: Predictor | None
+    family: Family = GAUSSIAN
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the directions' prior has bumps. Older fits had no such choice."""
+        return "sparse" in self.cv and bool(np.any(self.cv["sparse"] * self.cv["chosen"]))
+
+    def limits(self, alpha: float, mean: Floats, se: Floats) -> tuple[Floats, Floats]:
+        """The family's interval for a new row. Its dispersion follows from `sigma`."""
+        family = self.family
+        scale = self.sigma**2 / np.mean(family.variance(self.fitted))
+        scale = {"free": scale, "tested": max(scale, 1.0), "one": 1.0}[family.scale_rule]
+        variance = scale * family.variance(mean) + se**2
+        law, multiple = family.distribution(mean, variance, np.ones(len(mean)))
+        low, high = law.ppf(np.array([[alpha / 2], [1 - alpha / 2]])) / multiple
+        return low, high
 
     @property
     def total_edf(self) -> float:
@@ -178,4 +201,4 @@ class MaveFit:
             ones = np.ones(len(features))
             return units.y_mean * ones, self.sigma / np.sqrt(len(self.fitted)) * ones
         mean, se = self.predictor.predict(features)
-        return units.y_mean + units.y_scale * mean, units.y_scale * se
+        return within_bounds(self.family, units.y_mean + units.y_scale * mean, units.y_scale * se)

@@ -8,11 +8,12 @@ from itertools import product
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Ints, Progress
+from wavestat.core.arrays import Floats, Ints, Mask, Progress
 from wavestat.core.mave.local import evenly
 from wavestat.core.mave.predictor import fit_predictor
 from wavestat.core.mave.refine import QUICK, ROUGH, Solution, refine
 from wavestat.core.mave.space import Space, fit_space
+from wavestat.core.mave.sparse import sparse_sizes
 from wavestat.core.mave.start import first_directions, ridge_slopes
 
 FOLDS = 5
@@ -24,18 +25,25 @@ MOST_ROWS = 2000
 class Sample:
     """Standardised rows in canonical order.
 
-    ``coefs`` is (n, 2**finest level), ``scalars`` is (n, q), and rows with equal predictors
-    share a value of ``groups``.
+    ``coefs`` is (n, 2**finest level), ``scalars`` is (n, q), and rows of one subject, or with
+    equal predictors, share a value of ``groups``.
     """
 
     coefs: Floats
     scalars: Floats
     y: Floats
     groups: Ints
+    basis: Floats  # of the finest level
 
     def features(self, level: int) -> Floats:
         """The coefficients below the level, then the scalars."""
         return np.hstack([self.coefs[:, : 2**level], self.scalars])
+
+    def space(self, level: int, is_sparse: bool, rows: Mask | slice = np.s_[:]) -> Space:
+        """Of these rows alone."""
+        features = self.features(level)[rows]
+        sizes = sparse_sizes(features, self.y[rows], self.basis)[0] if is_sparse else None
+        return fit_space(features, level, sizes)
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class Candidate:
     ridge: float
     edf: float
     solution: Solution | None = None  # if the directions were fitted to all the rows
+    is_sparse: bool = False  # whether its prior has bumps
 
 
 def descend(space: Space, x: Floats, y: Floats, highest: int, wanted: int) -> Iterator[Solution]:
@@ -96,26 +105,33 @@ def cross_validate(
     link: str,
     progress: Progress | None,
 ) -> list[Candidate]:
-    """Score dimension 0, then every level and dimension that can be fitted in all the folds."""
+    """Score dimension 0, then every level and dimension that can be fitted in all the folds.
+
+    Where a linear fit expects more bumps than its prior did, the finest level is also tried with
+    a prior that has them, which each fold finds for itself.
+    """
     used = evenly(int(sample.groups.max()) + 1, MOST_ROWS)
     rows = np.flatnonzero(np.isin(sample.groups, used))
     groups, y = np.searchsorted(used, sample.groups[rows]), sample.y[rows]
     folds = groups % FOLDS
-    sample = Sample(sample.coefs[rows], sample.scalars[rows], y, groups)
+    sample = Sample(sample.coefs[rows], sample.scalars[rows], y, groups, sample.basis)
+    priors = [(level, False) for level in levels]
+    if max(dims) and sparse_sizes(sample.features(levels[-1]), y, sample.basis)[1] > 1:
+        priors.append((levels[-1], True))
 
     # For each candidate and row: squared error, leverage, ridge and edf.
-    records = {key: np.full((4, len(y)), np.nan) for key in product(levels, dims) if key[1]}
-    tasks = list(product(levels, range(FOLDS))) if records else []
-    for level, fold in progress(tasks, "Cross-validating") if progress else tasks:
-        features, held = sample.features(level), folds == fold
-        space = fit_space(features[~held], level)
+    records = {key: np.full((4, len(y)), np.nan) for key in product(priors, dims) if key[1]}
+    tasks = list(product(priors, range(FOLDS))) if records else []
+    for prior, fold in progress(tasks, "Cross-validating") if progress else tasks:
+        features, held = sample.features(prior[0]), folds == fold
+        space = sample.space(*prior, ~held)
         x = space.whiten(features[~held])
         for solution in descend(space, x, y[~held], highest, max(dims)):
             dim = len(solution.energy)
             if dim in dims:
                 predictor, _ = fit_predictor(space, x, y[~held], solution, link, thorough=False)
                 mean, se = predictor.predict(features[held])
-                record = records[level, dim]
+                record = records[prior, dim]
                 record[:2, held] = (y[held] - mean) ** 2, (se / predictor.sigma) ** 2
                 record[2:, held] = [[np.trace(solution.ridge) / dim], [solution.edf]]
             if dim <= min(dims):
@@ -127,13 +143,10 @@ def cross_validate(
     others = np.array([y[folds != fold].mean() for fold in range(FOLDS)])
     errors = by_group((y - others[folds]) ** 2)
     candidates = [Candidate(0, 0, errors, np.zeros(len(used)), 0.0, 0.0)]
-    for (level, dim), (errors, leverage, ridge, edf) in records.items():
+    for ((level, is_sparse), dim), (errors, leverage, ridge, edf) in records.items():
         if not np.isnan(errors).any():
-            candidates.append(
-                Candidate(
-                    level, dim, by_group(errors), by_group(leverage), ridge.mean(), edf.mean()
-                )
-            )
+            figures = by_group(errors), by_group(leverage), ridge.mean(), edf.mean()
+            candidates.append(Candidate(level, dim, *figures, is_sparse=is_sparse))
     return candidates
 
 
@@ -160,6 +173,7 @@ def as_table(candidates: Sequence[Candidate], chosen: Candidate, scale: float) -
     return {
         "level": np.array([c.level for c in candidates]),
         "dim": np.array([c.dim for c in candidates]),
+        "sparse": np.array([c.is_sparse for c in candidates]),
         "regularisation": np.array([c.ridge for c in candidates]),
         "direction_edf": np.array([c.edf for c in candidates]),
         "error": scale**2 * np.array([_error(c) for c in candidates]),

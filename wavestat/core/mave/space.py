@@ -50,10 +50,11 @@ class Space:
         return np.linalg.qr(self.spreads[:, None] * (self.axes.T @ weighted))[0]
 
 
-def fit_space(features: Floats, level: int) -> Space:
+def fit_space(features: Floats, level: int, sizes: Floats | None = None) -> Space:
     """Whiten ``2**level`` wavelet coefficients and the scalars that follow them."""
-    sizes = np.full(features.shape[1], SCALAR_SIZE)
-    sizes[: 2**level] = 2.0 ** (-DECAY * row_levels(level))
+    if sizes is None:
+        sizes = np.full(features.shape[1], SCALAR_SIZE)
+        sizes[: 2**level] = 2.0 ** (-DECAY * row_levels(level))
     centre = features.mean(axis=0)
     weighted = (features - centre) * sizes / np.sqrt(len(features))
     if len(weighted) > 2 * weighted.shape[1]:

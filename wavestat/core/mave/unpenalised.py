@@ -16,7 +16,7 @@ from itertools import product
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Progress
+from wavestat.core.arrays import Floats, Ints, Progress
 from wavestat.core.errors import InputError
 from wavestat.core.mave.local import kernel_weights, outer_rows, squared_distances
 from wavestat.core.mave.refine import FULL, Effort, Solution, next_pace
@@ -113,10 +113,15 @@ def refine(
 
 
 def cross_validate(
-    sample: Sample, levels: Sequence[int], dims: Sequence[int], progress: Progress | None
+    sample: Sample,
+    levels: Sequence[int],
+    dims: Sequence[int],
+    progress: Progress | None,
+    by_group: bool = False,
 ) -> list[Candidate]:
     """CV(0), and CV(d) at each level: every row is predicted by a kernel mean of the others."""
     y, none = sample.y, np.zeros(len(sample.y))
+    units = sample.groups if by_group else np.arange(len(y))  # that are left out
     mean_only = Candidate(0, 0, (y - y.mean()) ** 2, none, 0.0, 0.0)
     candidates = [mean_only]
     tasks = [(level, dim) for level, dim in product(levels, dims) if dim]
@@ -126,16 +131,16 @@ def cross_validate(
             continue
         x = space.whiten(sample.features(level))
         found = solve(x, y, space.spreads, dim)
-        errors = (y - _left_out_means(x @ found.directions, y, found.bandwidth)) ** 2
+        errors = (y - _left_out_means(x @ found.directions, y, found.bandwidth, units)) ** 2
         candidates.append(
             replace(mean_only, level=level, dim=dim, errors=errors, edf=found.edf, solution=found)
         )
     return candidates
 
 
-def _left_out_means(u: Floats, y: Floats, bandwidth: float) -> Floats:
+def _left_out_means(u: Floats, y: Floats, bandwidth: float, units: Ints) -> Floats:
     distances = squared_distances(u, u)
-    np.fill_diagonal(distances, np.inf)
+    distances[units[:, None] == units] = np.inf
     weights = np.exp((distances.min(axis=1, keepdims=True) - distances) / (2 * bandwidth**2))
     return weights @ y / weights.sum(axis=1)
 
