@@ -15,7 +15,7 @@ import numpy as np
 import pywt
 from command_line import run_named
 
-from wavestat import WavestatWarning, datasets
+from wavestat import WavestatWarning, datasets, gam
 from wavestat.core.mave import Bands, MaveFit, bootstrap_directions, fit_mave
 
 
@@ -213,8 +213,31 @@ def memory() -> None:
     )
 
 
+def term() -> None:
+    """The time of curve() in gam, beside PLS tuned over 15 components."""
+    from sklearn.cross_decomposition import PLSRegression
+    from sklearn.model_selection import GridSearchCV
+
+    def seconds(work: Callable[..., object], *arguments: object) -> float:
+        start = time.process_time()
+        work(*arguments)
+        return time.process_time() - start
+
+    rng = np.random.RandomState(0)
+    lines = np.exp(-0.5 * ((np.arange(1000) - np.linspace(20, 980, 80)[:, None]) / 2.5) ** 2)
+    amounts = rng.lognormal(0, 0.4, (10_000, 80))
+    x = amounts @ lines + rng.normal(0, 0.03, (10_000, 1000))
+    y = 2 * (amounts[:, 15] - amounts[:, 52]) + rng.normal(0, 0.3, 10_000)
+    search = GridSearchCV(PLSRegression(), {"n_components": range(1, 16)})
+    print(f"PLS, 200 curves: {seconds(search.fit, x[:200], y[:200]):.2f} s")
+    gam("y ~ curve(x)", {"y": y[:20], "x": x[:20]})  # so that imports are not timed
+    for n in (200, 1000, 10_000):
+        print(f"{n:,} curves: {seconds(gam, 'y ~ curve(x)', {'y': y[:n], 'x': x[:n]}):.2f} s")
+
+
 CHECKS = {
-    check.__name__: check for check in (memory, speed, index, null, linear, tecator, bands, paper)
+    check.__name__: check
+    for check in (memory, speed, index, null, linear, tecator, bands, paper, term)
 }
 
 if __name__ == "__main__":

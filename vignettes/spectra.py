@@ -40,6 +40,8 @@ fit.plot()
 plt.show()
 # %% [markdown]
 # ## Beside partial least squares
+#
+# Like PLS, the term `curve()` in `gam` is linear in the spectrum.
 
 # %%
 fits = {
@@ -55,6 +57,8 @@ search = GridSearchCV(
 )
 pls = search.fit(train.filter(like="x_"), train.fat)
 predictions = pd.DataFrame({name: f.predict(test) for name, f in fits.items()})
+linear = ws.gam('fat ~ curve("x_*")', train, progress=False)
+predictions["curve() in gam"] = linear.predict(test)
 predictions["PLS"] = pls.predict(test.filter(like="x_")).ravel()
 squares = predictions.sub(test.fat, axis=0) ** 2
 unseen = ~tecator.duplicated()[172:]
@@ -103,6 +107,7 @@ for k, ax in enumerate(axes):
 # %% tags=["remove-cell"]
 assert fit.dim == simulated.dim == 2
 assert (rmse.loc["PLS"] > 3 * rmse.loc["default"]).all()
+assert (rmse.loc["curve() in gam"] < 1.1 * rmse.loc["PLS"]).all()
 assert test.fat.between(intervals.obs_ci_lower, intervals.obs_ci_upper).mean() > 0.9
 assert min(np.corrcoef(truth[:, k], estimated[:, k])[0, 1] for k in range(2)) > 0.98
 
@@ -110,5 +115,5 @@ assert min(np.corrcoef(truth[:, k], estimated[:, k])[0, 1] for k in range(2)) > 
 # ## The answer
 #
 # The spectrum does give the fat. Two indices with a smooth link have under a third of the error of
-# PLS, which is linear, and the prediction intervals hold on the test samples. On the paper's model,
-# the method finds both directions, although the response is symmetric in the second.
+# the two linear methods, and the prediction intervals hold on the test samples. On the paper's
+# model, MAVE finds both directions, although the response is symmetric in the second.

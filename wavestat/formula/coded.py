@@ -33,7 +33,7 @@ class Coded:
     orders: Sequence[slice | Ints] = ()  # of each curve's points along its axis
 
     def covariates(self) -> Covariates:
-        """The terms are the smooths, the random effects, the curve() terms and then the surfaces."""
+        """The terms are the smooths, the random effects, each curve(), and the surfaces."""
         smooths = zip(self.t, self.groups, self.multipliers, self.clocks, strict=True)
         terms = [
             TermValues(t, group, None if z is None else z[None], clock)

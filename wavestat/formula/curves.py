@@ -80,6 +80,21 @@ class CurveTerm:
         return values
 
 
+def with_curves(rows: pd.DataFrame, terms: Sequence[CurveTerm], source: Source) -> pd.DataFrame:
+    """Rows that are labelled by their positions in the source, with its curves beside them."""
+    for term in terms:
+        values = term.read(source)
+        if len(values) <= rows.index.max():
+            raise InputError(f"{term.label} needs a curve for each new row, and has {len(values)}.")
+        if term.is_glob:
+            rows = pd.concat(
+                [rows, pd.DataFrame(values[rows.index], rows.index, term.grid)], axis=1
+            )
+        else:
+            rows = rows.assign(**{term.name: list(values[rows.index])})
+    return rows
+
+
 def _numbers_in(labels: pd.Index) -> pd.Index:
     """The one number in which the labels differ, named by any unit after it; else the labels."""
     names = [str(label).strip() for label in labels]

@@ -124,7 +124,7 @@ def cross_validate(
     tasks = list(product(priors, range(FOLDS))) if records else []
     for prior, fold in progress(tasks, "Cross-validating") if progress else tasks:
         features, held = sample.features(prior[0]), folds == fold
-        space = sample.space(*prior, ~held)
+        space = sample.space(prior[0], prior[1], ~held)
         x = space.whiten(features[~held])
         for solution in descend(space, x, y[~held], highest, max(dims)):
             dim = len(solution.energy)

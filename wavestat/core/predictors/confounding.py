@@ -15,6 +15,7 @@ import numpy as np
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.linalg import Matrix, dense
 from wavestat.core.predictors.posterior import Belief, Deviance, fit_belief, fit_plain
+from wavestat.core.predictors.replicates import group_means
 from wavestat.core.predictors.shapes import Shapes
 from wavestat.core.predictors.significance import score_pvalues
 
@@ -39,8 +40,7 @@ def confounders(
         own, columns = columns[is_own][:, first], columns[~is_own]
         if not len(own):
             continue
-        means, df = np.zeros((len(first), scores.shape[1])), len(first) - 1
-        np.add.at(means, group, scores / np.bincount(group)[group, None])
+        means, df = group_means(scores, group), len(first) - 1
         means -= means.mean(axis=0)
         own = (own - own.mean(axis=1, keepdims=True)) / own.std(axis=1, keepdims=True)
         pvalues = score_pvalues(shapes, means.T @ means, own @ means, np.sum(own**2, axis=1), df)

@@ -111,7 +111,8 @@ class _Ridges:
 
     def precision(self, weights: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
         """Of the noise and the smooth part together; and the information on each bump."""
-        shares, used = np.einsum("ds,dsi->di", weights, self.left), np.flatnonzero(weights.sum(1))
+        shares = np.einsum("ds,dsi->di", weights, self.left)
+        used: list[int] = np.flatnonzero(weights.sum(axis=1)).tolist()
         for d in set(used) - self._squares.keys():
             self._squares[d] = np.square(self.axes[d].T @ self.seen)
 
@@ -152,9 +153,9 @@ def _climb(
     If `is_bare`, the bumps have the first turn, beside the least of the ridges.
     """
     fits, excess, seen = np.zeros((_MOST_BUMPS, len(u))), 0.0, ridges.seen
+    total, last = float(u @ u), -np.inf
     cost = ridges.cost + np.where(is_bare & (np.arange(len(_SIZES)) > 0), np.inf, 0)
-    weights, noise, _ = ridges.weights(u @ u, u, excess, deviance, cost)
-    last = -np.inf
+    weights, noise, _ = ridges.weights(total, u, excess, deviance, cost)
     for _ in range(_MOST_SWEEPS):
         precision, information = ridges.precision(weights)
         errors, rest = np.sqrt(noise / information), u - fits.sum(axis=0)
@@ -174,7 +175,7 @@ def _climb(
                 fits[k + 1 :] = 0
                 break
         rest, variances, used = u - fits.sum(axis=0), squares * errors**2 / noise, weights
-        weights, noise, evidence = ridges.weights(u @ u, rest, excess, deviance, ridges.cost)
+        weights, noise, evidence = ridges.weights(total, rest, excess, deviance, ridges.cost)
         if abs(evidence - divergence - last) < _SETTLED:
             break
         last = evidence - divergence
@@ -206,8 +207,9 @@ def fit_belief(shapes: Shapes, information: Floats, moments: Floats, deviance: D
 
 def fit_plain(shapes: Shapes, scores: Floats, y: Floats, df: float) -> Belief:
     """Under white noise of unknown variance. The scores and y are free of any fixed effects."""
+    return fit_belief(shapes, scores.T @ scores, y @ scores, profiled(float(y @ y), df))
 
-    def deviance(fall: Floats) -> Floats:
-        return df * np.log(np.maximum(y @ y - fall, 1e-13 * (y @ y)))
 
-    return fit_belief(shapes, scores.T @ scores, y @ scores, deviance)
+def profiled(squares: float, df: float) -> Deviance:
+    """With the noise's variance at its best value."""
+    return lambda fall: df * np.log(np.maximum(squares - fall, 1e-13 * squares))

@@ -18,12 +18,14 @@ from wavestat.core.errors import InputError
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, inverse_root
 from wavestat.core.predictors.confounding import confounders, fit_beside
-from wavestat.core.predictors.posterior import Belief
+from wavestat.core.predictors.posterior import Belief, Deviance, profiled, whitened
+from wavestat.core.predictors.replicates import count_copies, group_means, specimens_of
 from wavestat.core.predictors.shapes import Shapes, cosines, principal_scores
 from wavestat.core.predictors.significance import score_pvalues
 from wavestat.core.significance.multiscale import TestResult, combine
 from wavestat.core.terms.base import Columns, Likelihood, Null, Posterior, Refined, Term
 
+_BINARY_STEPS = 2
 _ALIKE = 0.05  # a relative change
 
 
@@ -99,9 +101,9 @@ class CurvePredictor(Term):
     is_in_curve = False  # the curves are centred, so the intercept is that of the mean curve
 
     def __init__(
-        self, label: str, values: TermValues, groupings: Sequence[Ints], is_binary: bool
+        self, label: str, values: TermValues, groupings: Sequence[Ints], y: Floats
     ) -> None:
-        """`groupings` are those of the model's random effects. The response may be binary."""
+        """`groupings` are those of the model's random effects."""
         assert values.z is not None
         self.label, self.values, self._centre = label, values, values.z.mean(axis=1)
         if len(values.z) < 2:
@@ -111,12 +113,18 @@ class CurvePredictor(Term):
                 f"Every row has the same curve in {label}. Check which columns were selected."
             )
         centred = values.z.T - self._centre
+        # Scans that share one response would seem to show that the curve has no effect.
+        self._specimens = specimens_of(groupings, y)
+        if self._specimens is not None:
+            centred = group_means(centred, self._specimens)[self._specimens]
         self._unit = float(np.abs(centred).max())
         scores, loadings = principal_scores(centred / self._unit)
         self._shapes = Shapes.of(loadings)
         self.columns = Columns(scores, np.eye(scores.shape[1]), 1, 0)
         self._groupings, self._confounders = groupings, list[Belief]()
-        self._is_binary, self._least_weight = is_binary, 0.0
+        self._is_binary, self._steps = len(np.unique(y)) == 2, 0
+        # A copied row would pass for noise of zero, so it adds no degree of freedom.
+        self._distinct = 1.0 if groupings else 1 - count_copies(centred, y) / len(y)
         # Behind the latest penalty, which alone does not tell the function between the scores.
         self._belief: Belief | None = None
         self._evidence: _Evidence | None = None
@@ -128,14 +136,14 @@ class CurvePredictor(Term):
     def retuned(
         self, penalty: Floats | None, information: Floats, fit: Likelihood | None
     ) -> Floats:
-        weight = float(np.mean(np.diag(information[0])))  # of a typical row
         if penalty is None or fit is None:
-            self._least_weight = weight / 2 * self._is_binary
+            self._steps = 0
             self._belief = self._evidence = None
             return np.eye(information.shape[1])[None] * np.trace(information[0])
-        # As probabilities near 0 and 1 the working likelihood flattens, until it would drop the very
-        # function that took them there (Hauck and Donner, 1977). So the prior stays as it was.
-        if weight < self._least_weight:
+        # As probabilities near 0 and 1 the working likelihood flattens, until it would drop the
+        # function that took them there (Hauck and Donner, 1977). So the first steps set the prior.
+        self._steps += 1
+        if self._is_binary and self._steps > _BINARY_STEPS:
             return penalty
         (adjusted,), (moments,), deviance = fit.marginal()
         # Where the rest of the model takes up a direction, it leaves rounding errors there.
@@ -148,10 +156,19 @@ class CurvePredictor(Term):
         evidence = _Evidence(adjusted, moments, fit.scale, float(slope))
         if self._evidence is not None and evidence.is_like(self._evidence):
             return penalty
-        data = adjusted, moments, deviance
+        weight = float(np.mean(np.diag(information[0])))  # of a typical row
+        data = adjusted, moments, self._deviance(adjusted, moments, deviance)
         self._belief = fit_beside(self._shapes, *data, self._confounders, weight)
         self._evidence = evidence
         return self._belief.penalty(self._shapes, adjusted, moments)[None]
+
+    def _deviance(self, information: Floats, moments: Floats, of_rows: Deviance) -> Deviance:
+        specimens = self._specimens
+        if specimens is None or self._is_binary or len(moments) < specimens.max():
+            return lambda fall: self._distinct * of_rows(fall)
+        # The curves could take all the specimens' variance, so it is profiled out like a noise's.
+        u = whitened(information, moments)[1]
+        return profiled(float(u @ u), len(u))
 
     def fitted(self, posterior: Posterior, refined: Refined) -> FittedFunction:
         belief, shapes, unit = self._belief, self._shapes, self._unit
@@ -181,4 +198,12 @@ class CurvePredictor(Term):
         products = white.T @ white
         information, df = products[:-1, :-1] - null.explained(), len(null.residuals) - null.edf
         moments, squares = products[-1:, :-1], products[-1:, -1]
+        # Subjects' effects can leave a class or a count far less than its family's variance.
+        is_known = null.family.scale_rule != "free" or self._is_binary
+        if is_known:
+            squares = np.maximum(squares, null.scale * df)
+        elif self._specimens is not None:
+            # The specimens are the units. Their effects shrink residuals and information alike.
+            squares = squares * np.trace(products[:-1, :-1]) / np.trace(information)
+            df = float(self._specimens.max())
         return combine(score_pvalues(self._shapes, information, moments, squares, df).tolist())
