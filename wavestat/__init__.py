@@ -15,6 +15,7 @@ from wavestat.models.regression import PartialLinearWavelet, WaveletRegression, 
 from wavestat.models.scales import WaveletScales
 from wavestat.results.base import load
 from wavestat.results.compare import anova, compare
+from wavestat.results.curve_predictor import CurvePredictorResults
 from wavestat.results.density import DensityResults
 from wavestat.results.forecast import Forecast
 from wavestat.results.functional import FunctionalResults
@@ -31,6 +32,7 @@ from wavestat.results.surface import SurfaceResults
 _keep_old_addresses()
 
 __all__ = [
+    "CurvePredictorResults",
     "DensityResults",
     "Forecast",
     "FunctionalEffect",

@@ -93,7 +93,6 @@ def test_code_that_depends_on_other_rows_cannot_predict(frame):
         ("y ~ lg(x) + s(t)", "Did you mean 'log'"),
         ("y ~ log(x) + s(t)", r"'log\(x\)' has an undefined value"),
         ("y ~ log(g) + s(t)", r"Cannot evaluate log\(g\)"),
-        ('y ~ curve("x*")', "FunctionalMAVE"),
     ],
 )
 def test_bad_formulas_name_the_cause(formula, message, frame):

@@ -168,6 +168,10 @@ def other_fits(data):
         "threshold_density": ws.WaveletDensity("~ y", data).fit(method="threshold"),
         "independent_curves": ws.FunctionalRegression('curve("c_*") ~ x', data).fit(),
         "two_indices": index.fit(dim=2, level=2),
+        "curve_predictor": fit('indexed ~ x + curve("c_*") + (1 | subject)'),
+        "index_of_counts": ws.FunctionalMAVE(
+            'calls ~ curve("c_*")', data, groups="subject", family="poisson"
+        ).fit(dim=1, level=2),
     }
 
 

@@ -11,6 +11,7 @@ from wavestat.io.values import Stored
 _ADDED: dict[str, dict[str, Any]] = {
     "margin": {"warp": None},
     "tails": {"wild": None},
+    "mave": {"family": Stored("family", {"name": "gaussian", "link_name": "identity"})},
     "points": {"spacing": None, "reach": 6},
 }
 

@@ -97,11 +97,15 @@ _RECORDS = {
     "curve coefficients": ("core.functional.coefficients.Coefficients", "wavelet values places"),
     # Curves as predictors
     "curve term": ("formula.curves.CurveTerm", "name is_glob grid"),
+    "coefficient function": (
+        "core.terms.curve_predictor.FittedFunction",
+        "values centre loadings follows spectrum root=packed_root edf test=result",
+    ),
     "mave": (
         "core.mave.record.MaveFit",
         "dim level wavelet link bandwidth regularisation converged iterations directions loadings "
         "scaling_coefs detail_coefs basis indices fitted sigma edf direction_edf cv "
-        "units predictor method",
+        "units predictor method family",
     ),
     "units": (
         "core.mave.record.Units",

@@ -20,6 +20,7 @@ from wavestat.formula.exposure import log_exposure
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.syntax import Syntax, parse
 from wavestat.models.base import Model
+from wavestat.models.curve_terms import with_noise_of_specimens
 from wavestat.models.response import (
     check_levels_vary,
     check_quantile,
@@ -143,19 +144,14 @@ class _SmoothingRegression(Model, ModelArrays):
         super().__init__(formula, data, missing=missing, subset=subset, **extras)
 
     def _check_formula(self, syntax: Syntax) -> None:
-        if syntax.curves:
-            raise InputError(
-                "curve() terms belong to FunctionalMAVE. To smooth along t, write s(t)."
-            )
         if syntax.response_curve:
             raise InputError("A curve() as the response belongs to FunctionalRegression.")
         if not syntax.response:
             raise InputError(
                 "The formula needs a response, as in y ~ s(t). For ~ x, use WaveletDensity."
             )
-        if not (
-            syntax.smooths or syntax.surfaces or syntax.random or isinstance(self, _Unsmoothed)
-        ):
+        has_term = syntax.smooths or syntax.surfaces or syntax.random or syntax.curves
+        if not (has_term or isinstance(self, _Unsmoothed)):
             raise InputError(
                 "The formula has no smooth. Wrap the variable to smooth along: y ~ s(t)."
             )
@@ -197,6 +193,7 @@ class _SmoothingRegression(Model, ModelArrays):
             sigma,
             slopes,
         )
+        problem = with_noise_of_specimens(problem, design)
         if self._quantile is not None:
             levels = np.ravel(self._quantile).tolist()
             fits = fit_quantiles(problem, levels, progress_bar(progress))
@@ -331,7 +328,7 @@ def gam(formula: str, data: Any, **options: Any) -> RegressionResults:
     formula : str
         Linear terms as in statsmodels, with curves ``s(t)``, cycles ``s(t, period=12)``, curves by
         group ``s(t, by=g)``, varying coefficients ``x:s(t)``, surfaces ``s(x, y)``, ``te(x, z)``
-        and ``ti(x, z)``, and random effects ``(1 | g)``.
+        and ``ti(x, z)``, random effects ``(1 | g)``, and curves as predictors, ``curve("x_*")``.
     data : DataFrame, dict or xarray Dataset
         The columns that the formula names.
     {arguments}

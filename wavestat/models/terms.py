@@ -22,6 +22,7 @@ from wavestat.formula import smooths
 from wavestat.formula.expression import evaluate_option
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.formula.surfaces import SurfaceTerm, check_written
+from wavestat.models.curve_terms import curve_terms
 
 _FEWEST_VALUES = 3  # of t, for a plain spline
 _MOST_DF = 300
@@ -71,6 +72,7 @@ def build_terms(
                 effect.label, values, len(effect.levels), effect.curve.bends if effect.curve else 0
             )
         )
+    terms += curve_terms(frame, covariates.terms[len(terms) :], options)
     for surface, written, values in zip(
         frame.surfaces, frame.code.syntax.surfaces, covariates.terms[len(terms) :], strict=True
     ):

@@ -17,6 +17,7 @@ from wavestat.core.errors import InputError, unknown
 from wavestat.core.inference.ahead import forecast_ahead
 from wavestat.core.inference.fitted import Forecast as Ahead
 from wavestat.formula.coded import Coded
+from wavestat.formula.curves import with_curves
 from wavestat.formula.exposure import log_exposure
 from wavestat.formula.future import future_rows
 from wavestat.formula.names import Use
@@ -120,7 +121,7 @@ def forecast(
     future = future_rows(parts.frame, time, steps, exog)
     offset, exposure, weights = (future.spread(*pair) for pair in arguments.items())
     offset = offset if exposure is None else log_exposure(exposure, offset)
-    new = future.data.reset_index(drop=True)
+    new = with_curves(future.data, parts.frame.curves, future.exog).reset_index(drop=True)
     coded = replace(parts.frame.new(new, offset), index=future.index)
     if not coded.complete.all():
         raise InputError(

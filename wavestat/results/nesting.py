@@ -39,7 +39,7 @@ def nested_pvalue(small: Labelled, large: Labelled) -> float:
                 "to one table."
             )
     pvalues = [*_of_columns(small, large), *_of_smooths(small, large), *_of_effects(small, large)]
-    pvalues += _of_surfaces(small, large)
+    pvalues += _of_whole_terms(small, large)
     if not pvalues:
         raise InputError(
             "These fits have the same terms, and differ at most in their options or in the "
@@ -68,6 +68,8 @@ def _variables(parts: Labelled) -> dict[str, Floats]:
             sheet.term.margins, np.asarray(rows.terms[sheet.number].places), strict=True
         ):
             found |= {repr(margin.axis.name): t} if margin.period is None else {}
+    for number, curve, _ in parts.functions():
+        found[curve.label] = np.std(np.asarray(rows.terms[number].z), axis=0)
     # Units and origins do not bear on nesting.
     return {name: (values - values[0]) / (np.ptp(values) or 1) for name, values in found.items()}
 
@@ -118,11 +120,15 @@ def _of_smooths(small: Labelled, large: Labelled) -> Iterator[float]:
             yield fitted.test().pvalue
 
 
-def _of_surfaces(small: Labelled, large: Labelled) -> Iterator[float]:
-    before, after = ({own.term.label: own.surface for own in p.sheets} for p in (small, large))
+def _of_whole_terms(small: Labelled, large: Labelled) -> Iterator[float]:
+    before, after = (
+        {own.term.label: p.fit.terms[own.number] for own in p.sheets}
+        | {term.label: fitted for _, term, fitted in p.functions()}
+        for p in (small, large)
+    )
     for label in sorted(before.keys() - after.keys()):
         raise _lacks(label)
-    yield from (surface.test().pvalue for label, surface in after.items() if label not in before)
+    yield from (term.test().pvalue for label, term in after.items() if label not in before)
 
 
 def _of_effects(small: Labelled, large: Labelled) -> Iterator[float]:

@@ -64,6 +64,7 @@ def curve_panels(
     fit, fitted, smooths = parts.fit, parts.fitted, parts.frame.smooths
     is_only = len(smooths) == len(parts.names) == 1 and smooths[0].multiplier is None
     is_only = is_only and scale != "link" and not (parts.frame.code.offsets or parts.sheets)
+    is_only = is_only and not parts.frame.curves
     is_alone = is_only and len(fit.terms) == 1
     residuals, precision = fitted.working
     is_binary = fit.family.is_discrete and np.mean((fit.y == 0) | (fit.y == 1)) > 0.9

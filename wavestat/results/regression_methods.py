@@ -9,6 +9,7 @@ from wavestat.core.additive.forms import JointErrors
 from wavestat.core.additive.subjects import subjects_of
 from wavestat.core.linalg import dense
 from wavestat.core.smoothing.plain import PLAIN, is_plain
+from wavestat.results.curve_predictor import curve_sentences
 from wavestat.results.labelled import Labelled, NamedCurve, NamedSheet
 from wavestat.results.methods import listed, some_of
 from wavestat.results.smooth import change_table
@@ -41,6 +42,7 @@ def sentences(parts: Labelled) -> Iterator[str]:
         yield "An earlier release made this fit, and its manual describes the method."
         return
     yield from _smooths(parts)
+    yield from curve_sentences(parts)
     for term, _ in parts.random():
         slopes = [name for name in term.names if name != "Intercept"]
         effects = ["a random intercept"] * ("Intercept" in term.names)

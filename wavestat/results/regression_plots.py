@@ -48,19 +48,22 @@ class RegressionPlots(Estimates):
         from wavestat.plots.canvas import axes_for, is_one_column
         from wavestat.plots.curves import plot_panels
 
-        self._need_a_smooth()
+        if not self.curves:
+            self._need_a_smooth()
         kind = "jump" if changepoints is True else changepoints or None
         drawn = panels.curve_panels(
             self._parts, check_alpha(alpha), simultaneous, kind, points, scale
         )
-        if not (sheets := self._parts.sheets):
+        if not (sheets := self._parts.sheets) and not self.curves:
             return plot_panels(drawn, ax)
-        count = len(drawn) + len(sheets)
+        count = len(drawn) + len(sheets) + len(self.curves)
         figure, axes = axes_for(ax, count, 1 if is_one_column() else min(count, 2))
         if drawn:
             plot_panels(drawn, axes[: len(drawn)])
-        for named, own in zip(sheets, axes[len(drawn) :], strict=True):
+        for named, own in zip(sheets, axes[len(drawn) :], strict=False):
             self.smooths[named.label].plot(own, slices=slices, alpha=alpha)
+        for curve, own in zip(self.curves.values(), axes[len(drawn) + len(sheets) :], strict=True):
+            curve.plot(own, alpha=alpha, simultaneous=simultaneous)
         return figure
 
     def plot_difference(

@@ -10,6 +10,7 @@ from wavestat.core.arrays import Progress
 from wavestat.core.inference.checks import outliers
 from wavestat.core.smoothing.plain import is_plain
 from wavestat.core.smoothing.record import Smooth, Table
+from wavestat.results.curve_predictor import curve_block
 from wavestat.results.estimates import Estimates
 from wavestat.results.labelled import Labelled
 from wavestat.results.smooth_table import is_blend, smooth_table
@@ -38,6 +39,7 @@ def summarise(
         model,
         _parametric(fit, parts, alpha),
         _smooths(parts),
+        curve_block(parts),
         _random(parts),
         _statistics(fit, parts),
     ]
