@@ -42,10 +42,10 @@ def plain_state(state: State) -> State:
     return replace(state, refined=tuple(Refined(0.0, Lazy.of(own), shares=(1.0,)) for own in edfs))
 
 
-def with_columns(state: State, beside_detail: bool) -> State:
+def with_columns(state: State, beside_detail: bool, retunes: bool = True) -> State:
     """Fit the columns again under the state's noise: to the data, or to what the detail leaves."""
     model, noise = state.model, state.noise
-    work = _Columns(model, noise, state.extra() if beside_detail else 0.0, False)
+    work = _Columns(model, noise, state.extra() if beside_detail else 0.0, False, retunes)
     _, columns = work.fit(state.family, state.eta, state.columns)
     fields = state.fields() if model.names else None
     fit = _with_slopes(model, noise, columns, state.refined, beside_detail, fields)
@@ -65,6 +65,7 @@ class _Columns:
     noise: NoiseFit
     extra: Floats | float
     tunes_family: bool  # later fits leave that to the step of the noise, which sees the detail
+    retunes: bool = True  # the penalties
 
     def fit(self, family: Family, eta: Floats, last: ColumnFit | None) -> tuple[Family, _Solved]:
         model, problem = self.model, self.model.problem
@@ -83,7 +84,7 @@ class _Columns:
                 moments, squares = joint.moments(response - level - self.extra)
             bends = None if family.is_linear else Lazy(lambda: self._bends(family, eta))  # noqa: B023
             # Penalties and weights can chase each other for ever, so the later steps fix the first.
-            is_tuned = 2 * step < _MOST_STEPS
+            is_tuned = self.retunes and 2 * step < _MOST_STEPS
             fit = self._retuned(joint, penalties, is_tuned, moments, squares, bends)
             penalties, move = list(fit.penalties), fit.coefs - (0 if coefs is None else coefs)
             moved = 0.0 if is_direct and family.is_linear else move @ joint.times(move) / fit.scale

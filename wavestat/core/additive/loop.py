@@ -30,14 +30,16 @@ _SETTLED = 0.15  # the change in a round, in degrees of freedom, for each root o
 def fit_rounds(model: Model, start: tuple[State, Floats] | None = None) -> tuple[State, bool]:
     """The last state, and whether it had settled. A quantile has a `start`, and a first guess."""
     stages, moved = [Stage.PILOT, Stage.JUDGE, *[Stage.REFIT] * _MOST_ROUNDS], 0.0
-    for stage in model.progress(stages, "Fitting"):
+    for number, stage in enumerate(model.progress(stages, "Fitting")):
         if stage is Stage.PILOT:
             state = _first(model, start)
             state = with_noise(_with_detail(state, stage), True)
             if _needs_one_pass(model):
                 break
             continue
-        before, state = state, next_round(state, stage)
+        # A quantile's working response can flip its penalties for ever, so later rounds hold them.
+        retunes = model.problem.quantile is None or number < _MOST_ROUNDS // 2
+        before, state = state, next_round(state, stage, retunes)
         moved = _change(before, state)
         # The judge's own round has columns from before its verdict, and a noise from after.
         is_shared = model.names or (state.has_detail and len(state.refined) > 1)
@@ -57,7 +59,7 @@ def _first(model: Model, start: tuple[State, Floats] | None) -> State:
     return plain_state(with_columns(state, beside_detail=False))
 
 
-def next_round(state: State, stage: Stage) -> State:
+def next_round(state: State, stage: Stage, retunes: bool = True) -> State:
     """After the judge's round the noise is held, or it and the detail would feed on each other."""
     model = state.model
     # The judge hears a spline that owes nothing to the detail, and a lone curve needs no other.
@@ -66,7 +68,7 @@ def next_round(state: State, stage: Stage) -> State:
     is_afresh |= not state.family.is_linear and any(
         t.steps_from_columns for t in model.problem.terms
     )
-    refitted = with_columns(state, beside_detail=not is_afresh)
+    refitted = with_columns(state, not is_afresh, retunes)
     if is_afresh and stage is Stage.JUDGE and len(state.refined) > 1:
         refitted = _keeping_curves(refitted, state)
     state = _with_detail(refitted, stage)
