@@ -1,0 +1,67 @@
+"""The baseline: a spline through the points that are in no peak, and the noise about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.peaks.noise import FAR, PeakNoise, fit_noise
+from wavestat.core.peaks.profile import Profile
+from wavestat.core.peaks.spline import Cells, Spline, fit_spline
+from wavestat.core.points import FEWEST_POINTS
+
+_TAIL = 30  # widths, beyond which a Lorentzian has nothing left
+
+
+@dataclass(frozen=True)
+class Baseline:
+    spline: Spline  # on the stabilised scale, as are the values and the residuals
+    values: Floats
+    mean: Floats  # on the scale of y
+    residuals: Floats  # from the baseline and the peaks' tails
+    is_free: Mask
+    noise: PeakNoise
+
+
+def fit_baseline(
+    profile: Profile, is_free: Mask, variances: Floats, tails: Floats | None = None
+) -> Baseline:
+    """`tails` is what the peaks would add to y as Lorentzians. A share of it is fitted too."""
+    t, least = profile.t, profile.rounding**2 / variances.max()
+    y = profile.y
+    if profile.family.is_linear:
+        y = profile.sign * without_lone_dips(profile.values, variances)
+    tails = np.zeros(len(t)) if tails is None else tails
+    cells = Cells(t, is_free / variances)
+    observed, extra = cells.means(y), cells.means(tails)
+    values, slope = profile.stabilised(observed)
+    spline = fit_spline(cells, values, slope * extra, least)
+    if not profile.family.is_linear:  # a step along the tangent removes the transform's bias
+        mean = profile.mean(cells.fitted(spline))
+        values, slope = profile.stabilised(mean)
+        spline = fit_spline(cells, values + slope * (observed - mean), slope * extra, least)
+    values = spline.shape.at(t)
+    mean = profile.mean(values)
+    expected = mean + spline.extra * tails
+    residuals = profile.sign * (y - expected) / np.sqrt(profile.variance(expected))
+    noise = fit_noise(profile, residuals, is_free, spline.edf)
+    return Baseline(spline, values, mean, residuals, is_free, noise)
+
+
+def without_lone_dips(values: Floats, variances: Floats) -> Floats:
+    """A wild value that points away from the peaks is pulled up towards its lowest neighbour."""
+    padded, lowest = np.pad(values, FEWEST_POINTS, "reflect"), np.full(len(values), np.inf)
+    for start in {*range(2 * FEWEST_POINTS + 1)} - {FEWEST_POINTS}:
+        np.minimum(lowest, padded[start : start + len(values)], out=lowest)
+    raised = np.maximum(values, lowest - FAR * np.sqrt(variances))
+    raised[[0, -1]] = values[[0, -1]]  # which may just be the foot of a steep slope
+    return raised
+
+
+def lorentzians(t: Floats, top: Ints, width: Floats, height: Floats) -> Floats:
+    total, reach = np.zeros(len(t)), np.searchsorted(t, t[top] + _TAIL * width * [[-1], [1]])
+    for centre, own, size, first, last in zip(t[top], width, height, *reach, strict=True):
+        total[first:last] += size / (1 + (2 * (t[first:last] - centre) / own) ** 2)
+    return total

@@ -1,0 +1,192 @@
+"""The noise about a baseline: its variance along t, its correlation, its skew and its tails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavestat.core.arrays import Floats, Mask
+from wavestat.core.linalg import Whitener
+from wavestat.core.noise.autoregression import MOST_LAGS, Autoregression
+from wavestat.core.noise.sigma import differences, mad, quiet_variance
+from wavestat.core.peaks.profile import Profile
+from wavestat.core.peaks.spline import MOST_CELLS, Cells, fit_spline
+from wavestat.core.points import FEWEST_POINTS, Points
+
+FAR = 4.0  # sds
+_CLEAR = 3.0  # standard errors, by which a departure from white normal noise must show
+_BLOCK = 12  # points that give one reading of the variance
+_LAG = 3  # that is compared with 1, for a first idea of the correlation
+_TAIL_DFS = 2.0 ** np.arange(1, 5, 0.5)
+_WHITE = Autoregression(np.empty(0))
+
+
+@dataclass(frozen=True)
+class PeakNoise:
+    """On the profile's stabilised scale."""
+
+    variances: Floats  # of each point
+    process: Autoregression
+    positions: Floats
+    count: float  # of the points that it was estimated from, less the baseline's edf
+    error: Floats | float = 0.0  # the variance of the log of each variance
+    skew: float = 0.0
+    tails: tuple[float, float] | None = None  # the df of Student's t, and its scale in sds
+
+    @cached_property
+    def whitener(self) -> Whitener:
+        if not self.process.reach:
+            return Whitener.of(1 / self.variances)
+        return self.process.whitener(self.positions, 1 / self.variances)
+
+    def df(self, points: Floats, widths: Floats) -> Floats:
+        """Of the standard error of an average over so many points about each of these."""
+        error = np.broadcast_to(self.error, len(self.variances))[points]
+        memory = np.minimum(max(self.process.spectrum[0], 1), widths)
+        return 2 / (error + FAR * np.sqrt(self.process.reach) * memory / self.count + 1e-9)
+
+    def variance_of_sum(self, points: slice, multiples: Floats) -> float:
+        from scipy.signal import convolve
+
+        terms = multiples * np.sqrt(self.variances[points])
+        if not self.process.reach:
+            return float(terms @ terms)
+        slots = (self.positions[points] - self.positions[points.start]).astype(int)
+        terms = np.bincount(slots, terms)
+        half = self.process.autocorrelation[: len(terms)]
+        return max(float(terms @ convolve(terms, np.r_[half[:0:-1], half], "same")), 0.0)
+
+
+def first_noise(profile: Profile) -> tuple[PeakNoise, Floats]:
+    """From second differences, which few peaks reach; and the variances if the noise is white."""
+    values, weights, size = profile.values, profile.weights, len(profile.t)
+    near = differences(values, Points(profile.t, None, weights), 2)
+    shape = np.ones(size)
+    if not profile.family.is_discrete and profile.sigma is None:
+        shape = _variance_shape(profile.t, np.arange(1, size - 1), near, is_robust=True)[0]
+    weights, far = weights / shape, []
+    for first in range(_LAG):
+        every = slice(first, None, _LAG)
+        if len(values[every]) > 2:
+            far.append(differences(values[every], Points(profile.t[every], None, weights[every]), 2))
+    white = _allowed(profile, quiet_variance(near / np.sqrt(shape[1:-1])))
+    wide = _allowed(profile, quiet_variance(np.concatenate(far)))
+    process, variance = _WHITE, white
+    if np.log(wide / white) > 2 * _CLEAR / np.sqrt(size):
+        r = np.linspace(0, 0.95)
+        gains = [(1 - r**lag) * (1 - r**lag / 3) for lag in (1, _LAG)]  # of a second difference
+        k = min(int(np.searchsorted(gains[1] / gains[0], wide / white)), len(r) - 1)
+        process, variance = Autoregression(r[k : k + 1]), wide / gains[1][k]
+    noise = PeakNoise(variance / weights, process, profile.positions, size, 2 / size)
+    return noise, white / weights
+
+
+def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) -> PeakNoise:
+    """From the residuals of the points that are in no peak."""
+    free, family = np.flatnonzero(is_free), profile.family
+    scores, positions = (residuals * np.sqrt(profile.weights))[free], profile.positions[free]
+    count, size = max(len(free) - edf, 1.0), len(residuals)
+    process, shape = _process(scores, positions, edf), np.ones(size)
+    error: Floats | float = 0.0
+    if profile.sigma is None:
+        shape, error = _variance_shape(profile.t, free, _innovations(scores, positions, process))
+    if np.ndim(error):
+        scores = scores / np.sqrt(shape[free])
+        process = _process(scores, positions, edf)
+    estimate = float(scores @ scores) / count
+    # The baseline takes more from correlated noise than its edf alone.
+    estimate /= 1 - min(edf * (process.spectrum[0] - 1) / count, 0.5)
+    variances = np.maximum(estimate * shape, profile.rounding**2 * profile.weights)
+    is_known = profile.sigma is not None or (
+        family.scale_rule != "free"
+        and not np.ndim(error)
+        and estimate < 1 + _CLEAR * np.std(scores**2) / np.sqrt(count)
+    )
+    if is_known:
+        variances = np.full(size, (profile.sigma or 1.0) ** 2)
+    elif family.scale_rule != "free":
+        variances = np.maximum(variances, 1)
+    about = variances / profile.weights, process, profile.positions, count
+    error = error + 2 / count * (not is_known)
+    if not family.is_linear or estimate <= profile.rounding**2 * profile.weights.max():
+        return PeakNoise(*about, error)
+    innovations = _innovations(scores, positions, process)
+    innovations = (innovations - innovations.mean()) / (innovations.std() or 1.0)
+    skew = float(np.mean(innovations**2 * innovations))
+    error_of_skew = np.sqrt(6 / count)
+    skew = (skew + error_of_skew) * (skew > _CLEAR * error_of_skew)
+    return PeakNoise(*about, error, skew, _tails(innovations))
+
+
+def _allowed(profile: Profile, variance: float) -> float:
+    if profile.sigma is not None:
+        return profile.sigma**2
+    least = 1.0 if profile.family.is_discrete else profile.rounding**2 * profile.weights.max()
+    return max(variance, least)
+
+
+def _process(scores: Floats, positions: Floats, edf: float) -> Autoregression:
+    """By Burg's method and the BIC, within the runs that no peak or gap interrupts."""
+    forward = backward = scores
+    is_whole, is_next = np.ones(len(scores), bool), np.diff(positions) == 1
+    partials, gains = list[float](), [0.0]
+    while len(partials) < MOST_LAGS and len(gains) - np.argmax(gains) <= _LAG:
+        is_whole = is_whole[1:] & is_next[: len(is_whole) - 1] & is_whole[:-1]
+        forward, backward = forward[1:] * is_whole, backward[:-1] * is_whole
+        count, total = int(is_whole.sum()), forward @ forward + backward @ backward
+        if count < FEWEST_POINTS or not total > 0:
+            break
+        partial = 2 * float(forward @ backward / total)
+        forward, backward = forward - partial * backward, backward - partial * forward
+        # Taking out the baseline lowers each partial autocorrelation by about this much.
+        partials.append(float(np.clip(partial + edf / len(scores), -0.99, 0.99)))
+        gains.append(gains[-1] - count * np.log1p(-(partials[-1] ** 2)) - np.log(len(scores)))
+    order = int(np.argmax(gains))
+    return Autoregression.of_partials(np.array(partials[:order])) if order else _WHITE
+
+
+def _innovations(scores: Floats, positions: Floats, process: Autoregression) -> Floats:
+    return process.whitener(positions, np.ones(len(scores)))(scores) if process.reach else scores
+
+
+def _variance_shape(
+    t: Floats, points: Floats, scores: Floats, is_robust: bool = False
+) -> tuple[Floats, Floats | float]:
+    """A spline through the log variances of blocks, if it shows a change; and its own variance."""
+    length = max(_BLOCK, 2 * FEWEST_POINTS * len(points) // MOST_CELLS)
+    if (count := len(points) // length) < FEWEST_POINTS:
+        return np.ones(len(t)), 0.0
+    blocks = scores[: count * length].reshape(count, length)
+    places = t[points[: count * length]].reshape(count, length).mean(axis=1)
+    squares = mad(blocks) ** 2 if is_robust else np.mean(blocks**2, axis=1)
+    if not np.median(squares) > 1e-12 * squares.max():
+        return np.ones(len(t)), 0.0
+    logs = np.log(np.maximum(squares / np.median(squares), 1e-4))
+    cells = Cells(places, np.ones(count))
+    spline = fit_spline(cells, logs, np.zeros(count), 1 / length, is_correlated=False)
+    curve = cells.fitted(spline)
+    gain = count * np.log((np.var(logs) + 1e-12) / (np.var(logs - curve) + 1e-12))
+    if gain < _CLEAR + np.log(count) * (spline.edf - 1):
+        return np.ones(len(t)), 0.0
+    return np.exp(np.interp(t, places, curve)), np.interp(t, places, spline.variance_at(places))
+
+
+def _tails(scores: Floats) -> tuple[float, float] | None:
+    """Student's t for the lower half, which has no peaks, if that is clearly not normal."""
+    from scipy.special import betaln
+
+    centred = scores - np.median(scores)
+    squares = centred[centred < 0][: FEWEST_POINTS * MOST_CELLS] ** 2
+    if len(squares) < FEWEST_POINTS or np.mean(squares**2) <= 3 * np.mean(squares) ** 2:
+        return None
+    df, scale = _TAIL_DFS[:, None], np.full((len(_TAIL_DFS), 1), np.median(squares))
+    for _ in range(FEWEST_POINTS):
+        weights = 1 / (df + squares / scale)
+        scale = (weights @ squares / weights.sum(axis=1))[:, None]
+    deviances = (df + 1) * np.log1p(squares / scale / df).mean(axis=1, keepdims=True)
+    deviances += np.log(df * scale) + 2 * betaln(df / 2, 0.5)
+    best = int(deviances.argmin())
+    gain = len(squares) * (np.log(2 * np.pi * squares.mean()) + 1 - deviances[best, 0])
+    return (float(df[best, 0]), float(np.sqrt(scale[best, 0]))) if gain > 2 * _CLEAR else None
