@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.peaks.extents import Extents
 from wavestat.core.peaks.noise import FAR, PeakNoise, fit_noise
 from wavestat.core.peaks.profile import Profile
 from wavestat.core.peaks.spline import Cells, Spline, fit_spline
@@ -37,11 +38,12 @@ def fit_baseline(
     cells = Cells(t, is_free / variances)
     observed, extra = cells.means(y), cells.means(tails)
     values, slope = profile.stabilised(observed)
-    spline = fit_spline(cells, values, slope * extra, least)
+    spline = fit_spline(cells, values, slope * extra, least, not profile.is_white)
     if not profile.family.is_linear:  # a step along the tangent removes the transform's bias
         mean = profile.mean(cells.fitted(spline))
         values, slope = profile.stabilised(mean)
-        spline = fit_spline(cells, values + slope * (observed - mean), slope * extra, least)
+        values += slope * (observed - mean)
+        spline = fit_spline(cells, values, slope * extra, least, not profile.is_white)
     values = spline.shape.at(t)
     mean = profile.mean(values)
     expected = mean + spline.extra * tails
@@ -60,8 +62,14 @@ def without_lone_dips(values: Floats, variances: Floats) -> Floats:
     return raised
 
 
-def lorentzians(t: Floats, top: Ints, width: Floats, height: Floats) -> Floats:
+def lorentzian_tails(
+    profile: Profile, sharp: Floats, top: Ints, extents: Extents, baseline: Floats
+) -> Floats:
+    """Heights are taken from the peaks' own feet, so that a low baseline cannot add to them."""
+    t, width = profile.t, extents.width
+    feet = np.maximum(np.minimum(sharp[extents.first], sharp[extents.last]), baseline[top])
+    heights = profile.mean(np.maximum(sharp[top], feet)) - profile.mean(feet)
     total, reach = np.zeros(len(t)), np.searchsorted(t, t[top] + _TAIL * width * [[-1], [1]])
-    for centre, own, size, first, last in zip(t[top], width, height, *reach, strict=True):
-        total[first:last] += size / (1 + (2 * (t[first:last] - centre) / own) ** 2)
+    for centre, own, height, first, last in zip(t[top], width, heights, *reach, strict=True):
+        total[first:last] += height / (1 + (2 * (t[first:last] - centre) / own) ** 2)
     return total

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.noise.autoregression import FREQUENCIES, Autoregression
-from wavestat.core.peaks.noise import PeakNoise
+from wavestat.core.peaks.noise import WHITE, PeakNoise
 
 # All places and widths together exceed a level as often as so many independent tests to a point.
 _TESTS_PER_POINT = 2.0
@@ -68,7 +68,7 @@ def pvalues(z: Floats, top: Ints, widths: Floats, noise: PeakNoise, skew: Floats
     from scipy.special import stdtr
 
     z, size = np.maximum(z, 0), len(noise.variances)
-    heaviest = 1 / np.sqrt(np.maximum(information(widths, Autoregression(np.empty(0))), 1))
+    heaviest = 1 / np.sqrt(np.maximum(information(widths, WHITE), 1))
     skew = np.maximum(skew * heaviest, 0)
     root = np.cbrt(1 + skew * z / 2)  # Wilson and Hilferty's, for a gamma with this skew
     normal = np.minimum(3 * z / (root**2 + root + 1) + skew / 6, z)

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wavestat.core.arrays import Floats
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.options import resolve
-from wavestat.core.peaks.baseline import Baseline, fit_baseline, lorentzians, without_lone_dips
+from wavestat.core.peaks.baseline import Baseline, fit_baseline, lorentzian_tails, without_lone_dips
 from wavestat.core.peaks.bells import Bells
 from wavestat.core.peaks.extents import Extents, find_extents
-from wavestat.core.peaks.noise import first_noise
+from wavestat.core.peaks.noise import WHITE, PeakNoise, first_noise, is_masking
 from wavestat.core.peaks.profile import Profile
 from wavestat.core.peaks.search import Maxima, faint_peaks
 from wavestat.core.points import Points
 from wavestat.core.smoothing.centred import Given, Scatter
 from wavestat.core.smoothing.default import smooth_curves
 
-_ROUNDS = 6
+_ROUNDS = 8
+_SETTLED = 0.1  # share of the points in peaks that a last round may change
+_WEAK = 0.99  # a p-value
 
 
 @dataclass(frozen=True)
@@ -32,31 +34,50 @@ class PeakFit:
 
 
 def fit_peaks(profile: Profile, alpha: float) -> PeakFit:
-    """Stops when the baseline and the noise are those of the points outside the peaks they show."""
     t, (noise, white) = profile.t, first_noise(profile)
     values = without_lone_dips(profile.values, noise.variances)
     sharp = sharp_fit(t, values, white)
     maxima = Maxima(t, values, sharp, profile.rounding)
-    peaks, faint, baseline = maxima.significant(noise, alpha), Bells.none(), None
-    for number in range(_ROUNDS):
-        level = None if baseline is None else baseline.values
-        extents = find_extents(t, sharp, np.sqrt(white), peaks, level)
-        tails = None
-        if baseline is not None:
-            heights = profile.mean(sharp[peaks.top]) - baseline.mean[peaks.top]
-            tails = lorentzians(t, peaks.top, extents.width, heights)
+    fit = _settled(profile, sharp, np.sqrt(white), maxima, noise, alpha)
+    own = fit.baseline
+    if own.noise.process.reach and is_masking(own.noise, own.residuals, own.is_free):
+        noise = replace(noise, variances=white, process=WHITE)
+        fit = _settled(profile, sharp, np.sqrt(white), maxima, noise, alpha)
+    return _listed(fit, alpha)
+
+
+def _settled(
+    profile: Profile, sharp: Floats, sds: Floats, maxima: Maxima, noise: PeakNoise, alpha: float
+) -> PeakFit:
+    """Stops when the baseline and the noise are those of the points outside the peaks they show."""
+    t, peaks, faint = profile.t, maxima.significant(noise, alpha), Bells.none()
+    extents, tails = find_extents(t, sharp, sds, peaks, None), None
+    for _ in range(_ROUNDS):
         baseline = fit_baseline(profile, extents.is_free, noise.variances, tails)
         fit, noise = PeakFit(profile, sharp, peaks, extents, baseline), baseline.noise
         clear = maxima.significant(noise, alpha)
-        if number or not len(peaks):  # until then, the extents are rough
+        # A wide peak that was only just lost would pass for correlated noise, and hide more.
+        if len(lost := apart(t, peaks, clear + faint)):
+            weak = maxima.significant(noise, _WEAK)
+            is_wide = weak.width > t[weak.top + 1] - t[weak.top - 1]
+            clear += weak[np.isin(weak.top, lost.top) & is_wide]
+        is_rough = tails is None and len(peaks) > 0  # since no baseline has shown their widths
+        if not is_rough:
             faint += faint_peaks(profile, baseline, alpha)
-        found = clear + _apart(t, faint, clear)
-        if len(found) == len(peaks) and (number or not len(peaks)):
-            moves = np.abs(t[found.top] - t[peaks.top])
-            if np.all(moves <= peaks.width / 2):
-                return PeakFit(profile, sharp, Bells(peaks.top, peaks.width, found.z, found.pvalue), extents, baseline)  # fmt: skip
-        peaks = found
+        peaks = clear + apart(t, faint, clear)
+        extents = find_extents(t, sharp, sds, peaks, baseline.values)
+        moved = np.count_nonzero(extents.is_free != baseline.is_free)
+        is_same = len(peaks) == len(fit.peaks) and not len(apart(t, peaks, fit.peaks))
+        if is_same and not is_rough and moved <= _SETTLED * np.count_nonzero(~extents.is_free):
+            return replace(fit, peaks=replace(fit.peaks, pvalue=peaks.pvalue))
+        tails = lorentzian_tails(profile, sharp, peaks.top, extents, baseline.values)
     return fit
+
+
+def _listed(fit: PeakFit, alpha: float) -> PeakFit:
+    kept, own = fit.peaks.pvalue <= alpha, fit.extents
+    extents = Extents(own.first[kept], own.last[kept], own.width[kept], own.is_free)
+    return replace(fit, peaks=fit.peaks[kept], extents=extents)
 
 
 def sharp_fit(t: Floats, values: Floats, variances: Floats) -> Floats:
@@ -67,8 +88,7 @@ def sharp_fit(t: Floats, values: Floats, variances: Floats) -> Floats:
     return smooth.at_rows(smooth.curve, points)
 
 
-def _apart(t: Floats, faint: Bells, clear: Bells) -> Bells:
-    """The faint peaks that are not also among the clear ones."""
-    places = t[clear.top]
-    first, last = np.searchsorted(places, t[faint.top] + faint.width * [[-1], [1]])
-    return faint[first == last]
+def apart(t: Floats, peaks: Bells, others: Bells) -> Bells:
+    """The peaks that have none of the others within their width."""
+    first, last = np.searchsorted(t[others.top], t[peaks.top] + peaks.width * [[-1], [1]])
+    return peaks[first == last]

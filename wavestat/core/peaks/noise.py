@@ -10,7 +10,7 @@ import numpy as np
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.linalg import Whitener
 from wavestat.core.noise.autoregression import MOST_LAGS, Autoregression
-from wavestat.core.noise.sigma import differences, mad, quiet_variance
+from wavestat.core.noise.sigma import beside_features, differences, is_exact, mad, quiet_variance
 from wavestat.core.peaks.profile import Profile
 from wavestat.core.peaks.spline import MOST_CELLS, Cells, fit_spline
 from wavestat.core.points import FEWEST_POINTS, Points
@@ -20,7 +20,8 @@ _CLEAR = 3.0  # standard errors, by which a departure from white normal noise mu
 _BLOCK = 12  # points that give one reading of the variance
 _LAG = 3  # that is compared with 1, for a first idea of the correlation
 _TAIL_DFS = 2.0 ** np.arange(1, 5, 0.5)
-_WHITE = Autoregression(np.empty(0))
+_LEAST_NEW = 1e-3  # share of the variance; what the past predicts better is not noise
+WHITE = Autoregression(np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -64,23 +65,38 @@ def first_noise(profile: Profile) -> tuple[PeakNoise, Floats]:
     values, weights, size = profile.values, profile.weights, len(profile.t)
     near = differences(values, Points(profile.t, None, weights), 2)
     shape = np.ones(size)
-    if not profile.family.is_discrete and profile.sigma is None:
-        shape = _variance_shape(profile.t, np.arange(1, size - 1), near, is_robust=True)[0]
+    if not (profile.family.is_discrete or profile.is_white or is_exact(values)):
+        scores = differences(values, Points(profile.t, None, weights))
+        shape = _variance_shape(profile.t, np.arange(2, size - 2), scores, is_robust=True)[0]
     weights, far = weights / shape, []
     for first in range(_LAG):
         every = slice(first, None, _LAG)
         if len(values[every]) > 2:
-            far.append(differences(values[every], Points(profile.t[every], None, weights[every]), 2))
+            far.append(
+                differences(values[every], Points(profile.t[every], None, weights[every]), 2)
+            )
     white = _allowed(profile, quiet_variance(near / np.sqrt(shape[1:-1])))
     wide = _allowed(profile, quiet_variance(np.concatenate(far)))
-    process, variance = _WHITE, white
-    if np.log(wide / white) > 2 * _CLEAR / np.sqrt(size):
+    process, variance = WHITE, white
+    if not profile.is_white and np.log(wide / white) > 2 * _CLEAR / np.sqrt(size):
         r = np.linspace(0, 0.95)
         gains = [(1 - r**lag) * (1 - r**lag / 3) for lag in (1, _LAG)]  # of a second difference
         k = min(int(np.searchsorted(gains[1] / gains[0], wide / white)), len(r) - 1)
         process, variance = Autoregression(r[k : k + 1]), wide / gains[1][k]
     noise = PeakNoise(variance / weights, process, profile.positions, size, 2 / size)
-    return noise, white / weights
+    quiet = beside_features(values, Points(profile.t, None, weights), None).value ** 2
+    return noise, min(
+        _allowed(profile, quiet), white
+    ) / weights if process.reach else white / weights
+
+
+def is_masking(noise: PeakNoise, residuals: Floats, is_free: Mask) -> bool:
+    """Whether the correlation is that of crowded peaks: they point one way, and noise does not."""
+    scores = (residuals / np.sqrt(noise.variances))[is_free]
+    scores, correlations = scores - scores.mean(), noise.process.autocorrelation
+    error = np.sqrt(6 * (2 * np.sum(np.abs(correlations) ** 3) - 1) / len(scores))
+    is_skewed = np.mean(scores**2 * scores) > _CLEAR * error * scores.std() ** 3
+    return bool(is_skewed and correlations[1:2].sum() > 0.5)
 
 
 def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) -> PeakNoise:
@@ -88,9 +104,11 @@ def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) ->
     free, family = np.flatnonzero(is_free), profile.family
     scores, positions = (residuals * np.sqrt(profile.weights))[free], profile.positions[free]
     count, size = max(len(free) - edf, 1.0), len(residuals)
-    process, shape = _process(scores, positions, edf), np.ones(size)
+    process, shape = WHITE, np.ones(size)
     error: Floats | float = 0.0
-    if profile.sigma is None:
+    is_rounding = np.mean(residuals[free] ** 2) <= profile.rounding**2
+    if not profile.is_white and not is_rounding:
+        process = _process(scores, positions, edf)
         shape, error = _variance_shape(profile.t, free, _innovations(scores, positions, process))
     if np.ndim(error):
         scores = scores / np.sqrt(shape[free])
@@ -110,7 +128,7 @@ def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) ->
         variances = np.maximum(variances, 1)
     about = variances / profile.weights, process, profile.positions, count
     error = error + 2 / count * (not is_known)
-    if not family.is_linear or estimate <= profile.rounding**2 * profile.weights.max():
+    if profile.is_white or is_rounding or not family.is_linear:
         return PeakNoise(*about, error)
     innovations = _innovations(scores, positions, process)
     innovations = (innovations - innovations.mean()) / (innovations.std() or 1.0)
@@ -142,9 +160,11 @@ def _process(scores: Floats, positions: Floats, edf: float) -> Autoregression:
         forward, backward = forward - partial * backward, backward - partial * forward
         # Taking out the baseline lowers each partial autocorrelation by about this much.
         partials.append(float(np.clip(partial + edf / len(scores), -0.99, 0.99)))
+        if np.prod(1 - np.square(partials)) < _LEAST_NEW:
+            break
         gains.append(gains[-1] - count * np.log1p(-(partials[-1] ** 2)) - np.log(len(scores)))
     order = int(np.argmax(gains))
-    return Autoregression.of_partials(np.array(partials[:order])) if order else _WHITE
+    return Autoregression.of_partials(np.array(partials[:order])) if order else WHITE
 
 
 def _innovations(scores: Floats, positions: Floats, process: Autoregression) -> Floats:
@@ -155,7 +175,7 @@ def _variance_shape(
     t: Floats, points: Floats, scores: Floats, is_robust: bool = False
 ) -> tuple[Floats, Floats | float]:
     """A spline through the log variances of blocks, if it shows a change; and its own variance."""
-    length = max(_BLOCK, 2 * FEWEST_POINTS * len(points) // MOST_CELLS)
+    length = max(_BLOCK * (1 + is_robust), 2 * FEWEST_POINTS * len(points) // MOST_CELLS)
     if (count := len(points) // length) < FEWEST_POINTS:
         return np.ones(len(t)), 0.0
     blocks = scores[: count * length].reshape(count, length)

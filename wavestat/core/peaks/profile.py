@@ -28,6 +28,11 @@ class Profile:
     sign: int = 1  # -1 if dips are sought
     sigma: float | None = None  # if the user gave it
 
+    @property
+    def is_white(self) -> bool:
+        """Whether the user said so, as a given sigma does."""
+        return self.sigma is not None
+
     @cached_property
     def positions(self) -> Floats:
         return Points(self.t).positions
@@ -48,11 +53,14 @@ class Profile:
         mean = self.family.unstabilised(self.sign * values, self.margin)
         return np.clip(mean, *self.family.bounds)
 
-    def variance(self, mean: Floats) -> Floats:
-        """The family's. A mean is only known to be at a bound to within a few events in all."""
+    def inside(self, mean: Floats) -> Floats:
+        """Off the family's bounds: no data can show that a mean is at one."""
         low, high = self.family.bounds
         edge = self.margin / np.sqrt(len(self.t))
-        return self.family.variance(np.clip(mean, low + edge, high - edge))
+        return np.clip(mean, low if self.family.is_linear else max(low, 0) + edge, high - edge)
+
+    def variance(self, mean: Floats) -> Floats:
+        return self.family.variance(self.inside(mean))
 
     @cached_property
     def values(self) -> Floats:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
+from wavestat.core.linalg import Whitener
 from wavestat.core.peaks.baseline import Baseline
 from wavestat.core.peaks.bells import Bells, bell, information, least_z, local_z, pvalues
 from wavestat.core.peaks.extents import valleys
-from wavestat.core.peaks.noise import PeakNoise
+from wavestat.core.peaks.noise import WHITE, PeakNoise
 from wavestat.core.peaks.profile import Profile
 
 _WINDOW = 3  # widths on each side, in which a bell is tested
@@ -31,22 +34,22 @@ class Maxima:
         self.prominence, self.points = found["prominences"], np.maximum(found["widths"], 1)
         left, right = (np.interp(found[k], np.arange(len(t)), t) for k in ("left_ips", "right_ips"))
         self.width, self.middle = right - left, (left + right) / 2
-        feet = np.minimum(self.middle - t[found["left_bases"]], t[found["right_bases"]] - self.middle)
+        feet = np.minimum(
+            self.middle - t[found["left_bases"]], t[found["right_bases"]] - self.middle
+        )
         self.may_be_broad = feet > _FEET * self.width
 
     def significant(self, noise: PeakNoise, alpha: float) -> Bells:
         """A z is at most that of a bell as high as the prominence, so a step has none."""
         t, least = self.t, least_z(len(self.t), alpha)
-        most = self.prominence * np.sqrt(
-            information(self.points, noise.process) / noise.variances[self.top]
-        )
+        most = self._most(self.prominence, np.arange(len(self.top)), 1.0, noise)
         if not len(tried := np.flatnonzero(most > least)):
             return Bells.none()
         z, share, top = self._best_widths(tried, noise, least)
         z, width = np.minimum(z, most[tried]), self.width[tried] * share
         points = np.maximum(self.points[tried] * share, 1)
         found = Bells(top, width, z, pvalues(z, top, points, noise, noise.skew))
-        is_hump = (share >= 0.5) & ~self.may_be_broad[tried] | (share < 0.5)
+        is_hump = (share < 0.5) | ~self.may_be_broad[tried]
         is_hump &= np.maximum(width, self.width[tried] * (share >= 0.5)) > _BROAD * (t[-1] - t[0])
         return _without_humps(t, found[(found.pvalue <= alpha) & ~is_hump] + Bells.none())
 
@@ -55,8 +58,8 @@ class Maxima:
     ) -> tuple[Floats, Floats, Ints]:
         """Each one's z, its width as a share of that at half prominence, and its centre.
 
-        It is the narrowest width at which z is significant and beats the next, since a peak that
-        stands on a hump has the hump's prominence.
+        It is the narrowest significant width that matches better than the next, since a peak
+        that stands on a hump has the hump's prominence.
         """
         t, top, prominence = self.t, self.top[tried], self.prominence[tried]
         # A window stops at the valley before a greater neighbour.
@@ -67,19 +70,36 @@ class Maxima:
         is_flat = self.sharp[top] - self.sharp[middle] < prominence / _NARROWER
         centres = np.where(is_flat, middle, top).clip(1, len(t) - 2)
         best, shares, chosen = np.full(len(top), -np.inf), np.ones(len(top)), centres.copy()
-        wider, share = best.copy(), 1.0
+        wider, share, white = best.copy(), 1.0, replace(noise, process=WHITE)
         while len(own := np.flatnonzero(self.points[tried] * share > 0.5)):
             centre, width = (centres if share == 1 else top)[own], self.width[tried[own]] * share
             reach = np.searchsorted(t, t[centre] + _WINDOW * width * [[-1], [1]])
             reach = np.array([np.minimum(reach[0], centre - 4), np.maximum(reach[1], centre + 4)])
             rows = reach.clip(*limits[:, own])
             is_bent = np.all(rows == reach.clip(0, len(t) - 1), axis=0)
-            z = local_z(t, self.values, noise, centre, width, rows, is_bent)
-            is_taken = z > np.where(best[own] > least, np.maximum(wider[own], least), best[own])
+            about = centre, width, rows, is_bent
+            z = match = local_z(t, self.values, white, *about)
+            if noise.process.reach:
+                z = local_z(t, self.values, noise, *about)
+            if share < 1:  # the edge of a flat top is no narrow peak
+                z = np.minimum(z, self._most(self._drops(centre, rows), tried[own], share, noise))
+            is_better = (z > least) & (match > wider[own])
+            is_taken = np.where(best[own] > least, is_better, z > best[own])
             taken = own[is_taken]
             best[taken], shares[taken], chosen[taken] = z[is_taken], share, centre[is_taken]
-            wider[own], share = z, share / 2
+            wider[own], share = match, share / 2
         return best, shares, chosen
+
+    def _most(self, heights: Floats, which: Ints, share: float, noise: PeakNoise) -> Floats:
+        """The z of a bell so high, at these maxima and at this share of their widths."""
+        squares = information(self.points[which] * share, noise.process)
+        return heights * np.sqrt(squares / noise.variances[self.top[which]])
+
+    def _drops(self, top: Ints, rows: Ints) -> Floats:
+        """The prominence of each top within its window."""
+        edges = np.column_stack([rows[0], top, rows[1] + 1]).ravel()
+        lowest = np.minimum.reduceat(np.r_[self.sharp, 0], edges).reshape(-1, 3)
+        return self.sharp[top] - lowest[:, :2].max(axis=1)
 
 
 def _without_humps(t: Floats, found: Bells) -> Bells:
@@ -132,8 +152,6 @@ def _scan(residuals: Floats, noise: PeakNoise, least: float) -> list[tuple[int, 
 
 def _score(t: Floats, shape: Floats, near: slice, baseline: Baseline) -> float:
     """The score test for adding this shape to the baseline, which has taken a part of it."""
-    from wavestat.core.linalg import Whitener
-
     multiples = Whitener(baseline.noise.whitener.taps[:, near]).precision(shape)
     whole = float(multiples @ shape)
     left = max(whole - baseline.spline.variance_of_sum(t, multiples), whole / 2)
@@ -152,7 +170,7 @@ def _falls_on_both_sides(x: Floats, near: slice, baseline: Baseline) -> bool:
     """Unlike the overshoot at a step. The slope that both sides show is allowed for."""
     y = baseline.residuals[near] + baseline.values[near]
     sides: list[Mask] = [x <= -1, x >= 1]
-    slopes = [np.ptp(v) / max(len(v) - 1, 1) * np.sign(v[-1] - v[0]) for v in (baseline.values[near][side] for side in sides)]  # fmt: skip
+    slopes = [np.gradient(baseline.values[near])[side].mean() for side in sides]
     y = y - np.median([*slopes, 0]) * np.arange(len(y))
     drops = [y[np.abs(x) <= 0.5].mean() - y[side].mean() for side in sides]
     return bool(min(drops) > max(drops) / _WINDOW)

@@ -18,7 +18,7 @@ from wavestat.core.terms.shapes import SplineShape, diagonals
 
 MOST_CELLS = 2048
 _CORRELATIONS = 1 - 0.6 ** np.arange(7)
-_ADAPTATIONS = 4
+_ADAPTATIONS = 6
 _EXTRA_SD = 0.5  # of the prior for the extra column's coefficient, which lies in [0, 1]
 
 
@@ -175,12 +175,14 @@ def fit_spline(
 
     best = best_of({*problems}, np.ones(size - 2))
     edf = problems[best.correlation].edf(best)
+    even = best
     for _ in range(_ADAPTATIONS):
         bends = np.diff(best.coefs[0] - best.extra * best.coefs[1], 2) ** 2
-        bends = local_mean(bends, int(size / edf / 2) + 1)
+        bends = local_mean(bends, int(size / edf / MEETING) + 1)
         bends += np.median(bends) + 1e-7 * bends.max() + 1e-300
         trial = best_of({0.0, best.correlation}, np.median(bends) / bends)
-        if trial.criterion > best.criterion - 2 * edf:  # the shape of the penalty is fitted too
+        # The shape of the penalty is fitted too, which gains about one for each edf by chance.
+        if trial.criterion > min(best.criterion - 1, even.criterion - edf):
             break
         best, edf = trial, problems[trial.correlation].edf(trial)
     shape = SplineShape(cells.start, cells.span, level + best.coefs[0] - best.extra * best.coefs[1])
