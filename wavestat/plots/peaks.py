@@ -31,6 +31,7 @@ def plot_peaks(table: pd.DataFrame, name: str, title: str | None, dips: bool, ax
             rows = first + outline(y[first : last + 1])
             shade = colour(0 if number % 2 else 2)
             own.fill_between(x[rows], base[rows], y[rows], color=shade, alpha=0.45, linewidth=0)
+            own.axvspan(x[rows[0]], x[rows[-1]], color=shade, alpha=0.08, linewidth=0, zorder=0)
             top = rows[heights[rows].argmax()]
             tops[number] = max(top, tops.get(number, top), key=lambda row: heights[row])
     label(own, y=name, title=title)

@@ -182,5 +182,5 @@ def _band(found: PeakFit, alpha: float) -> list[Floats]:
     se = np.sqrt(baseline.spline.variance_at(profile.t))
     margin = profile.sign * critical_value(alpha, baseline.noise.count) * se
     means = [profile.mean(baseline.values + k * margin) for k in (0, -1, 1)]
-    means = [profile.inside(mean) for mean in means]
+    means = [profile.inside(mean, len(mean)) for mean in means]
     return [*means, se / np.abs(profile.stabilised(baseline.mean)[1])]

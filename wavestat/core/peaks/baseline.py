@@ -38,6 +38,9 @@ def fit_baseline(
     cells = Cells(t, is_free / variances)
     observed, extra = cells.means(y), cells.means(tails)
     values, slope = profile.stabilised(observed)
+    if profile.family.scale_rule != "free":  # rare events leave the transform a smaller variance
+        level = np.array(np.average(observed, weights=cells.weights))
+        least = float(profile.variance(level) * profile.stabilised(level)[1] ** 2)
     spline = fit_spline(cells, values, slope * extra, least, not profile.is_white)
     if not profile.family.is_linear:  # a step along the tangent removes the transform's bias
         mean = profile.mean(cells.fitted(spline))

@@ -65,13 +65,14 @@ def least_z(size: int, alpha: float) -> float:
 
 def pvalues(z: Floats, top: Ints, widths: Floats, noise: PeakNoise, skew: Floats | float) -> Floats:
     """The chance that noise makes so strong a bell anywhere. Widths are counted in points."""
-    from scipy.special import stdtr
+    from scipy.special import gammaincc, ndtri, stdtr
 
     z, size = np.maximum(z, 0), len(noise.variances)
     heaviest = 1 / np.sqrt(np.maximum(information(widths, WHITE), 1))
-    skew = np.maximum(skew * heaviest, 0)
-    root = np.cbrt(1 + skew * z / 2)  # Wilson and Hilferty's, for a gamma with this skew
-    normal = np.minimum(3 * z / (root**2 + root + 1) + skew / 6, z)
+    shape = (2 / np.maximum(skew * heaviest, 1e-7**0.5)) ** 2  # of a gamma with this skew
+    # Far out, its tail underflows, and falls as the exponential does.
+    tail, far = gammaincc(shape, shape + z * np.sqrt(shape)), np.sqrt(2 * z * np.sqrt(shape))
+    normal = np.minimum(np.where(tail > 0, -ndtri(tail), np.maximum(far, -ndtri(1e-300))), z)
     expected = _TESTS_PER_POINT * size * stdtr(noise.df(top, widths), -normal)
     if noise.tails is not None:  # one far value may make it alone
         df, scale = noise.tails

@@ -32,16 +32,16 @@ def valleys(sharp: Floats, top: Ints) -> Ints:
 def find_extents(
     t: Floats, sharp: Floats, sds: Floats, peaks: Bells, baseline: Floats | None
 ) -> Extents:
-    """A peak reaches 1 + log10(z) widths each way, or to the valley before the next one."""
+    """A peak reaches 1 + log(z) / 4 widths each way, or to the valley before the next one."""
     if not len(peaks):
         return Extents(peaks.top, peaks.top, peaks.width, np.ones(len(t), bool))
     top, between = peaks.top, valleys(sharp, peaks.top)
     limits = np.array([np.r_[0, between], np.r_[between, len(t) - 1]])
     halves = np.tile(peaks.width / 2, (2, 1))
     if baseline is not None:
-        halves = _half_widths(t, sharp - baseline, top, limits).clip(halves * 0.7, halves * 4)
+        halves = _half_widths(t, sharp - baseline, top, limits).clip(halves * 0.7, halves * 8)
     width = halves.sum(axis=0)
-    reach = (halves + width / 2) * np.minimum(1 + np.log10(np.maximum(peaks.z, 1)), _FURTHEST)
+    reach = (halves + width / 2) * np.minimum(1 + np.log(np.maximum(peaks.z, 1)) / 4, _FURTHEST)
     reach = _with_tails(t, sharp, sds, top, limits, reach)
     reach = np.minimum(reach, np.maximum(1.5 * width, (t[-1] - t[0]) / 4))
     first = np.minimum(np.searchsorted(t, t[top] - reach[0]), top - 1)
@@ -77,11 +77,11 @@ def free_points(size: int, first: Ints, last: Ints) -> Mask:
 
 def with_enough(is_free: Mask, values: Floats) -> Mask:
     """Where peaks leave too few points for a baseline, the lowest of each half join them."""
-    if is_free.sum() >= FEWEST_POINTS:
+    if is_free.sum() >= (fewest := min(FEWEST_POINTS, len(values) // 2)):
         return is_free
     is_free = is_free.copy()
     for half in np.array_split(np.arange(len(values)), 2):
-        is_free[half[np.argsort(values[half])[: min(FEWEST_POINTS, len(half)) // 2]]] = True
+        is_free[half[np.argsort(values[half])[: fewest // 2]]] = True
     return is_free
 
 
@@ -101,10 +101,11 @@ def _with_tails(
 def _foot(
     t: Floats, sharp: Floats, ceiling: Floats, way: Ints, other: int, width: float
 ) -> int | None:
-    """Where the way from a top is level, if that is far off or as low as the peak's other end."""
+    """Where the way from a top is level, if it has come down to the baseline there."""
     lowest = int(sharp[way].argmin())
     foot = way[(np.argmax(sharp[way] <= ceiling[way[lowest]]) + lowest + 1) // 2]
     is_down = abs(t[foot] - t[way[0]]) > 1.5 * width or sharp[foot] < ceiling[other]
+    is_down |= sharp[way[-1]] > 2 * ceiling[foot] - sharp[foot]  # since it rises again
     return int(foot) if is_down and foot != way[0] else None
 
 

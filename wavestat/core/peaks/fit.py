@@ -14,7 +14,7 @@ from wavestat.core.peaks.bells import Bells
 from wavestat.core.peaks.extents import Extents, find_extents
 from wavestat.core.peaks.noise import WHITE, PeakNoise, first_noise, is_masking
 from wavestat.core.peaks.profile import Profile
-from wavestat.core.peaks.search import Maxima, faint_peaks
+from wavestat.core.peaks.search import Search, faint_peaks
 from wavestat.core.points import Points
 from wavestat.core.smoothing.centred import Given, Scatter
 from wavestat.core.smoothing.default import smooth_curves
@@ -37,28 +37,28 @@ def fit_peaks(profile: Profile, alpha: float) -> PeakFit:
     t, (noise, white) = profile.t, first_noise(profile)
     values = without_lone_dips(profile.values, noise.variances)
     sharp = sharp_fit(t, values, white)
-    maxima = Maxima(t, values, sharp, profile.rounding)
-    fit = _settled(profile, sharp, np.sqrt(white), maxima, noise, alpha)
+    search = Search(t, values, sharp, profile.rounding)
+    fit = _settled(profile, sharp, np.sqrt(white), search, noise, alpha)
     own = fit.baseline
     if own.noise.process.reach and is_masking(own.noise, own.residuals, own.is_free):
         noise = replace(noise, variances=white, process=WHITE)
-        fit = _settled(profile, sharp, np.sqrt(white), maxima, noise, alpha)
+        fit = _settled(profile, sharp, np.sqrt(white), search, noise, alpha)
     return _listed(fit, alpha)
 
 
 def _settled(
-    profile: Profile, sharp: Floats, sds: Floats, maxima: Maxima, noise: PeakNoise, alpha: float
+    profile: Profile, sharp: Floats, sds: Floats, search: Search, noise: PeakNoise, alpha: float
 ) -> PeakFit:
     """Stops when the baseline and the noise are those of the points outside the peaks they show."""
-    t, peaks, faint = profile.t, maxima.significant(noise, alpha), Bells.none()
+    t, peaks, faint = profile.t, search.significant(noise, alpha), Bells.none()
     extents, tails = find_extents(t, sharp, sds, peaks, None), None
     for _ in range(_ROUNDS):
         baseline = fit_baseline(profile, extents.is_free, noise.variances, tails)
         fit, noise = PeakFit(profile, sharp, peaks, extents, baseline), baseline.noise
-        clear = maxima.significant(noise, alpha)
+        clear = search.significant(noise, alpha)
         # A wide peak that was only just lost would pass for correlated noise, and hide more.
         if len(lost := apart(t, peaks, clear + faint)):
-            weak = maxima.significant(noise, _WEAK)
+            weak = search.significant(noise, _WEAK)
             is_wide = weak.width > t[weak.top + 1] - t[weak.top - 1]
             clear += weak[np.isin(weak.top, lost.top) & is_wide]
         is_rough = tails is None and len(peaks) > 0  # since no baseline has shown their widths

@@ -64,12 +64,27 @@ class Excess:
         return float(multiples @ self.values), self.se(multiples)
 
 
+def _span(t: Floats, values: Floats, centre: float, width: float) -> Floats:
+    """A width and a half on each side, or more where the data have not fallen by then."""
+    sums, reach = np.r_[0, np.cumsum(values)], np.full(2, 1.5 * width)
+
+    def level(low: Floats | float, high: Floats | float) -> Floats:
+        first, last = np.searchsorted(t, low), np.searchsorted(t, high, "right")
+        return np.asarray((sums[last] - sums[first]) / np.maximum(last - first, 1))
+
+    top, sides = level(centre - width / 2, centre + width / 2), np.array([-1, 1])
+    for _ in range(2):
+        ends = centre + sides * reach
+        reach *= 1 + (level(ends - width / 2, ends + width / 2) > top / 2)
+    return np.clip(centre + sides * reach, t[0], t[-1])
+
+
 class _Outline:
     """A local parabola through the excess, at close places."""
 
     def __init__(self, excess: Excess, centre: float, width: float, z: float) -> None:
         t = excess.t
-        self.places = np.linspace(max(t[0], centre - 1.5 * width), min(t[-1], centre + 1.5 * width), _PLACES)  # fmt: skip
+        self.places = np.linspace(*_span(t, excess.values, centre, width), _PLACES)
         self.excess, precision = excess, 1 / excess.baseline.noise.variances[excess.rows]
         self.cell = np.arange(len(t)) * min(len(t), 2 * _MOST_POINTS) // len(t)
         weights = np.bincount(self.cell, precision)

@@ -19,6 +19,7 @@ FAR = 4.0  # sds
 _CLEAR = 3.0  # standard errors, by which a departure from white normal noise must show
 _BLOCK = 12  # points that give one reading of the variance
 _LAG = 3  # that is compared with 1, for a first idea of the correlation
+_OVER_QUARTILE = 30  # a normal variance is 10 times the lower quartile of the squares
 _TAIL_DFS = 2.0 ** np.arange(1, 5, 0.5)
 _LEAST_NEW = 1e-3  # share of the variance; what the past predicts better is not noise
 WHITE = Autoregression(np.empty(0))
@@ -75,8 +76,8 @@ def first_noise(profile: Profile) -> tuple[PeakNoise, Floats]:
             far.append(
                 differences(values[every], Points(profile.t[every], None, weights[every]), 2)
             )
-    white = _allowed(profile, quiet_variance(near / np.sqrt(shape[1:-1])))
-    wide = _allowed(profile, quiet_variance(np.concatenate(far)))
+    white = _allowed(profile, _quiet(near / np.sqrt(shape[1:-1])))
+    wide = min(_allowed(profile, _quiet(np.concatenate(far))), white * _LAG**4)  # no noise has more
     process, variance = WHITE, white
     if not profile.is_white and np.log(wide / white) > 2 * _CLEAR / np.sqrt(size):
         r = np.linspace(0, 0.95)
@@ -84,10 +85,10 @@ def first_noise(profile: Profile) -> tuple[PeakNoise, Floats]:
         k = min(int(np.searchsorted(gains[1] / gains[0], wide / white)), len(r) - 1)
         process, variance = Autoregression(r[k : k + 1]), wide / gains[1][k]
     noise = PeakNoise(variance / weights, process, profile.positions, size, 2 / size)
-    quiet = beside_features(values, Points(profile.t, None, weights), None).value ** 2
-    return noise, min(
-        _allowed(profile, quiet), white
-    ) / weights if process.reach else white / weights
+    if process.reach:  # crowded peaks reach second differences too
+        quiet = beside_features(values, Points(profile.t, None, weights), None).value ** 2
+        white = min(_allowed(profile, quiet), white)
+    return noise, white / weights
 
 
 def is_masking(noise: PeakNoise, residuals: Floats, is_free: Mask) -> bool:
@@ -136,6 +137,11 @@ def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) ->
     error_of_skew = np.sqrt(6 / count)
     skew = (skew + error_of_skew) * (skew > _CLEAR * error_of_skew)
     return PeakNoise(*about, error, skew, _tails(innovations))
+
+
+def _quiet(scores: Floats) -> float:
+    """Their variance, which the lower quartile bounds if peaks reach most of them."""
+    return min(quiet_variance(scores), _OVER_QUARTILE * float(np.quantile(scores**2, 0.25)))
 
 
 def _allowed(profile: Profile, variance: float) -> float:
@@ -207,6 +213,7 @@ def _tails(scores: Floats) -> tuple[float, float] | None:
         scale = (weights @ squares / weights.sum(axis=1))[:, None]
     deviances = (df + 1) * np.log1p(squares / scale / df).mean(axis=1, keepdims=True)
     deviances += np.log(df * scale) + 2 * betaln(df / 2, 0.5)
-    best = int(deviances.argmin())
-    gain = len(squares) * (np.log(2 * np.pi * squares.mean()) + 1 - deviances[best, 0])
-    return (float(df[best, 0]), float(np.sqrt(scale[best, 0]))) if gain > 2 * _CLEAR else None
+    deviances = len(squares) * (deviances[:, 0] - np.log(2 * np.pi * squares.mean()) - 1)
+    # The far tail is extrapolated, so it is the longest that the data allow.
+    best, gain = int(np.argmax(deviances < deviances.min() + 2)), -deviances.min()
+    return (float(df[best, 0]), float(np.sqrt(scale[best, 0]))) if gain > _CLEAR else None

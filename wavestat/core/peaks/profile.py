@@ -40,7 +40,8 @@ class Profile:
     @cached_property
     def margin(self) -> float:
         if self.family.is_discrete:
-            return _ANSCOMBE / float(np.median(self.weights))
+            # Anscombe's margin would leave a single trial a third of the variance that is assumed.
+            return _ANSCOMBE / (float(np.median(self.weights)) + 3 * self.family.has_totals)
         return 1e-9 * float(np.abs(self.y).mean())
 
     def stabilised(self, mean: Floats) -> tuple[Floats, Floats]:
@@ -53,14 +54,15 @@ class Profile:
         mean = self.family.unstabilised(self.sign * values, self.margin)
         return np.clip(mean, *self.family.bounds)
 
-    def inside(self, mean: Floats) -> Floats:
-        """Off the family's bounds: no data can show that a mean is at one."""
+    def inside(self, mean: Floats, rows: float) -> Floats:
+        """Off the family's bounds: so many rows cannot show that a mean is at one."""
         low, high = self.family.bounds
-        edge = self.margin / np.sqrt(len(self.t))
+        edge = self.margin / rows
         return np.clip(mean, low if self.family.is_linear else max(low, 0) + edge, high - edge)
 
     def variance(self, mean: Floats) -> Floats:
-        return self.family.variance(self.inside(mean))
+        """A baseline is a local mean, so it is kept further from a bound."""
+        return self.family.variance(self.inside(mean, np.sqrt(len(self.t))))
 
     @cached_property
     def values(self) -> Floats:

@@ -8,21 +8,40 @@ import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.linalg import Whitener
+from wavestat.core.noise.sigma import running_median
 from wavestat.core.peaks.baseline import Baseline
 from wavestat.core.peaks.bells import Bells, bell, information, least_z, local_z, pvalues
-from wavestat.core.peaks.extents import valleys
+from wavestat.core.peaks.extents import free_points, valleys
 from wavestat.core.peaks.noise import WHITE, PeakNoise
 from wavestat.core.peaks.profile import Profile
+from wavestat.core.points import FEWEST_POINTS
 
 _WINDOW = 3  # widths on each side, in which a bell is tested
 _BROAD = 0.1  # of the range of t
-_FEET = 1.2  # widths from the top: a wave turns after 1, and a peak runs out later
+_FEET = 1.4  # widths from the middle, where a broad peak is down and a wave has risen again
 _NARROWER = 8  # times
+_LEVELLED = 6  # stretches in a curve, each with its own slope
+_LONGEST_MEDIAN = 256  # points on each side
 _SCANNED = 2.0 ** np.array([0, 1, 1.5, 2, 2.5])  # widths in cells; the last two in every octave
 
 
-class Maxima:
-    """Of the sharp fit. Each is tested in the data, since that fit has chosen it."""
+class Search:
+    """The maxima of the sharp fit; and, away from those, the maxima of that fit once levelled."""
+
+    def __init__(self, t: Floats, values: Floats, sharp: Floats, rounding: float) -> None:
+        level, self.widest = levelled(t, sharp)
+        self.t, self.plain = t, _Maxima(t, values, sharp, rounding)
+        self.tilted = _Maxima(t, values, level, rounding)
+
+    def significant(self, noise: PeakNoise, alpha: float) -> Bells:
+        t, found, tilted = self.t, self.plain.significant(noise, alpha), self.tilted
+        reach = np.searchsorted(t, t[found.top] + 2 * found.width * [[-1], [1]]).clip(0, len(t) - 1)
+        is_new = free_points(len(t), *reach)[tilted.top] & (tilted.width <= self.widest)
+        return found + tilted.significant(noise, alpha, is_new)
+
+
+class _Maxima:
+    """Of a smooth curve. Each is tested in the data, since the smoother has chosen it."""
 
     def __init__(self, t: Floats, values: Floats, sharp: Floats, rounding: float) -> None:
         from scipy.signal import find_peaks
@@ -34,23 +53,23 @@ class Maxima:
         self.prominence, self.points = found["prominences"], np.maximum(found["widths"], 1)
         left, right = (np.interp(found[k], np.arange(len(t)), t) for k in ("left_ips", "right_ips"))
         self.width, self.middle = right - left, (left + right) / 2
-        feet = np.minimum(
-            self.middle - t[found["left_bases"]], t[found["right_bases"]] - self.middle
-        )
-        self.may_be_broad = feet > _FEET * self.width
+        feet = self.middle + _FEET * self.width * [[-1], [1]]
+        rises = np.interp(feet, t, self.sharp, np.inf, np.inf) - self.sharp[self.top]
+        is_few = self.points <= FEWEST_POINTS
+        self.may_be_broad = np.all(rises < -0.75 * self.prominence, axis=0) | is_few
 
-    def significant(self, noise: PeakNoise, alpha: float) -> Bells:
+    def significant(self, noise: PeakNoise, alpha: float, among: Mask | bool = True) -> Bells:
         """A z is at most that of a bell as high as the prominence, so a step has none."""
         t, least = self.t, least_z(len(self.t), alpha)
         most = self._most(self.prominence, np.arange(len(self.top)), 1.0, noise)
-        if not len(tried := np.flatnonzero(most > least)):
+        if not len(tried := np.flatnonzero((most > least) & among)):
             return Bells.none()
         z, share, top = self._best_widths(tried, noise, least)
         z, width = np.minimum(z, most[tried]), self.width[tried] * share
         points = np.maximum(self.points[tried] * share, 1)
         found = Bells(top, width, z, pvalues(z, top, points, noise, noise.skew))
-        is_hump = (share < 0.5) | ~self.may_be_broad[tried]
-        is_hump &= np.maximum(width, self.width[tried] * (share >= 0.5)) > _BROAD * (t[-1] - t[0])
+        is_hump = np.maximum(width, self.width[tried] * (share >= 0.5)) > _BROAD * (t[-1] - t[0])
+        is_hump &= ~self.may_be_broad[tried]
         return _without_humps(t, found[(found.pvalue <= alpha) & ~is_hump] + Bells.none())
 
     def _best_widths(
@@ -100,6 +119,16 @@ class Maxima:
         edges = np.column_stack([rows[0], top, rows[1] + 1]).ravel()
         lowest = np.minimum.reduceat(np.r_[self.sharp, 0], edges).reshape(-1, 3)
         return self.sharp[top] - lowest[:, :2].max(axis=1)
+
+
+def levelled(t: Floats, sharp: Floats) -> tuple[Floats, float]:
+    """The curve less its usual slope, and the widest peak that this leaves whole.
+
+    A peak on a steep baseline is a maximum only here. A step stays a step.
+    """
+    steps, reach = np.diff(t), min(len(t) // (2 * _LEVELLED) + 1, _LONGEST_MEDIAN)
+    slopes = running_median(np.diff(sharp) / steps, reach)
+    return sharp - np.r_[0, np.cumsum(slopes * steps)], reach * float(np.median(steps)) / 2
 
 
 def _without_humps(t: Floats, found: Bells) -> Bells:
@@ -161,7 +190,7 @@ def _score(t: Floats, shape: Floats, near: slice, baseline: Baseline) -> float:
 def _family_skew(profile: Profile, baseline: Baseline, top: int) -> float:
     """In an exponential family, the third cumulant follows from the variance function's slope."""
     mean, family = baseline.mean[top : top + 1], profile.family
-    sd = np.sqrt(baseline.noise.variances[top]) / np.abs(profile.stabilised(mean)[1])
+    sd = np.sqrt(baseline.noise.variances[top] * profile.variance(mean))
     slope = (family.variance(mean + sd) - family.variance(mean - sd)) / 2
     return float(profile.sign * (slope / profile.variance(mean))[0])
 

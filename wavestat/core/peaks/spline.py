@@ -99,8 +99,10 @@ class _Whitened:
         df = max(self.y.shape[1] - 2, 1)
         precision = own + max(total / df, least_scale) / _EXTRA_SD**2
         extra = min(max(cross / precision, 0.0), 1.0)
-        scale = max((total - 2 * extra * cross + extra**2 * own) / df, least_scale)
-        criterion = df * np.log(scale) + 2 * np.log(factor[0]).sum() - np.log(penalty).sum()
+        total += extra * (extra * own - 2 * cross)
+        scale = max(total / df, least_scale / (1 - self.correlation**2))
+        criterion = df * np.log(scale) + total / scale + 2 * np.log(factor[0]).sum()
+        criterion -= np.log(penalty).sum()
         criterion += self.log_determinant + np.log(df) * (self.correlation > 0)
         about = self.correlation, penalty, factor, coefs
         return _Trial(criterion, *about, scale, extra, scale / precision)
