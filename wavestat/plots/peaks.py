@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def plot_peaks(table: pd.DataFrame, name: str, title: str | None, dips: bool, ax
     numbers, tops = table.peak.to_numpy(), dict[int, int]()
     heights = (base - y) if dips else (y - base)
     edges = np.flatnonzero(np.diff(numbers, prepend=-1, append=-1))
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in pairwise(edges):
         if number := int(numbers[first]):
             rows = first + outline(y[first : last + 1])
             shade = colour(0 if number % 2 else 2)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
 from wavestat.core.peaks.extents import Extents
-from wavestat.core.peaks.noise import FAR, PeakNoise, fit_noise
+from wavestat.core.peaks.noise import FAR, PeakNoise, broad_part, fit_noise, variance_growth
 from wavestat.core.peaks.profile import Profile
 from wavestat.core.peaks.spline import Cells, Spline, fit_spline
 from wavestat.core.points import FEWEST_POINTS
@@ -24,6 +24,14 @@ class Baseline:
     residuals: Floats  # from the baseline and the peaks' tails
     is_free: Mask
     noise: PeakNoise
+    growth: float  # of the noise's variance, with each unit above the baseline
+    ground: Floats  # the broad part of the peaks, on which narrow ones may stand
+
+    @property
+    def noise_on_ground(self) -> PeakNoise:
+        if not self.growth:
+            return self.noise
+        return replace(self.noise, variances=self.noise.variances + self.growth * self.ground)
 
 
 def fit_baseline(
@@ -51,8 +59,12 @@ def fit_baseline(
     mean = profile.mean(values)
     expected = mean + spline.extra * tails
     residuals = profile.sign * (y - expected) / np.sqrt(profile.variance(expected))
-    noise = fit_noise(profile, residuals, is_free, spline.edf)
-    return Baseline(spline, values, mean, residuals, is_free, noise)
+    noise = replace(
+        fit_noise(profile, residuals, is_free, spline.edf), roughness=spline.roughness(t)
+    )
+    ground = np.zeros(len(t)) if is_free.all() else broad_part(profile.values - values)
+    growth = variance_growth(profile, noise, ground, is_free)
+    return Baseline(spline, values, mean, residuals, is_free, noise, growth, ground)
 
 
 def without_lone_dips(values: Floats, variances: Floats) -> Floats:

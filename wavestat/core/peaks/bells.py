@@ -56,6 +56,22 @@ def information(widths: Floats, process: Autoregression) -> Floats:
     return white * np.interp(np.log(widths), np.log(ladder), gains)
 
 
+def beyond_baseline(top: Ints, widths: Floats, noise: PeakNoise) -> Floats | float:
+    """The share of a z that is left when the baseline's own wandering counts as noise.
+
+    The baseline's prior has the spectrum roughness / frequency^4. A local parabola has taken
+    what is slower than one radian to a width.
+    """
+    if noise.roughness is None:
+        return 1.0
+    radians = np.linspace(1, 6, 11)
+    frequencies = np.minimum(radians / np.maximum(widths, 1)[:, None], np.pi)
+    own = noise.variances[top, None] * np.interp(frequencies, FREQUENCIES, noise.process.spectrum)
+    power = np.exp(-(radians**2) / (2 * _RATE))
+    both = own + noise.roughness[top, None] / frequencies**4
+    return np.sqrt(np.sum(power / both, axis=1) / np.sum(power / own, axis=1))
+
+
 def least_z(size: int, alpha: float) -> float:
     """That can be significant among so many points."""
     from scipy.special import ndtri

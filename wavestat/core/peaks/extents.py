@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Extents:
 
 def valleys(sharp: Floats, top: Ints) -> Ints:
     """The lowest point between each top and the next."""
-    return np.array([a + sharp[a:b].argmin() for a, b in zip(top, top[1:], strict=False)], int)
+    return np.array([a + sharp[a:b].argmin() for a, b in pairwise(top)], int)
 
 
 def find_extents(

@@ -12,9 +12,17 @@ from wavestat.core.options import resolve
 from wavestat.core.peaks.baseline import Baseline, fit_baseline, lorentzian_tails, without_lone_dips
 from wavestat.core.peaks.bells import Bells
 from wavestat.core.peaks.extents import Extents, find_extents
-from wavestat.core.peaks.noise import WHITE, PeakNoise, first_noise, is_masking
+from wavestat.core.peaks.noise import (
+    WHITE,
+    PeakNoise,
+    broad_part,
+    first_noise,
+    is_masking,
+    variance_growth,
+)
 from wavestat.core.peaks.profile import Profile
-from wavestat.core.peaks.search import Search, faint_peaks
+from wavestat.core.peaks.scan import faint_peaks
+from wavestat.core.peaks.search import Search
 from wavestat.core.points import Points
 from wavestat.core.smoothing.centred import Given, Scatter
 from wavestat.core.smoothing.default import smooth_curves
@@ -50,20 +58,20 @@ def _settled(
     profile: Profile, sharp: Floats, sds: Floats, search: Search, noise: PeakNoise, alpha: float
 ) -> PeakFit:
     """Stops when the baseline and the noise are those of the points outside the peaks they show."""
-    t, peaks, faint = profile.t, search.significant(noise, alpha), Bells.none()
+    t, peaks, faint = profile.t, _first_peaks(profile, sharp, search, noise, alpha), Bells.none()
     extents, tails = find_extents(t, sharp, sds, peaks, None), None
     for _ in range(_ROUNDS):
         baseline = fit_baseline(profile, extents.is_free, noise.variances, tails)
         fit, noise = PeakFit(profile, sharp, peaks, extents, baseline), baseline.noise
-        clear = search.significant(noise, alpha)
+        clear = search.significant(baseline.noise_on_ground, alpha)
         # A wide peak that was only just lost would pass for correlated noise, and hide more.
         if len(lost := apart(t, peaks, clear + faint)):
-            weak = search.significant(noise, _WEAK)
+            weak = search.significant(baseline.noise_on_ground, _WEAK)
             is_wide = weak.width > t[weak.top + 1] - t[weak.top - 1]
             clear += weak[np.isin(weak.top, lost.top) & is_wide]
         is_rough = tails is None and len(peaks) > 0  # since no baseline has shown their widths
         if not is_rough:
-            faint += faint_peaks(profile, baseline, alpha)
+            faint += faint_peaks(profile, search.levelled_values, baseline, alpha)
         peaks = clear + apart(t, faint, clear)
         extents = find_extents(t, sharp, sds, peaks, baseline.values)
         moved = np.count_nonzero(extents.is_free != baseline.is_free)
@@ -72,6 +80,20 @@ def _settled(
             return replace(fit, peaks=replace(fit.peaks, pvalue=peaks.pvalue))
         tails = lorentzian_tails(profile, sharp, peaks.top, extents, baseline.values)
     return fit
+
+
+def _first_peaks(
+    profile: Profile, sharp: Floats, search: Search, noise: PeakNoise, alpha: float
+) -> Bells:
+    """With no baseline yet, the floor of the sharp fit shows whether noise grows with signal."""
+    from scipy.ndimage import grey_opening
+
+    if not len(peaks := search.significant(noise, alpha)):
+        return peaks
+    ground = broad_part(sharp - grey_opening(sharp, len(sharp) // 2))
+    growth = variance_growth(profile, noise, ground, ground <= np.median(ground))
+    louder = replace(noise, variances=noise.variances + growth * ground)
+    return search.significant(louder, alpha) if growth else peaks
 
 
 def _listed(fit: PeakFit, alpha: float) -> PeakFit:

@@ -9,11 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from wavestat.core.arrays import Floats
-from wavestat.core.noise.sigma import differences, mad
 from wavestat.core.peaks.baseline import Baseline
 from wavestat.core.peaks.fit import PeakFit
 from wavestat.core.peaks.profile import Profile
-from wavestat.core.points import FEWEST_POINTS, Points
 from wavestat.core.smoothing.record import Table
 
 COLUMNS = (
@@ -24,7 +22,6 @@ _PLACES = 49  # at which a peak's outline is estimated
 _MOST_POINTS = 128  # in an outline; more are pooled
 _BANDWIDTH = 0.35  # widths, times z^(-2/9): the bias at a bell's top is then a quarter of its se
 _SUMMIT = 3.0  # standard errors below the top, where the location is the middle of the peak
-_ORDER = 6  # of the differences that show the noise inside a peak
 
 
 class Excess:
@@ -37,21 +34,8 @@ class Excess:
         self._baseline_slope = 1 / np.abs(profile.stabilised(mean)[1])
         local = np.convolve(np.r_[y[0], y, y[-1]], np.full(3, 1 / 3), "valid")
         self._sds = np.sqrt(profile.variance(local))  # over those on the stabilised scale
-        if profile.family.is_linear and profile.sigma is None:
-            self._sds = self._loudness(profile.sign * (local - mean))
-
-    def _loudness(self, excess: Floats) -> Floats:
-        """Noise may grow with the signal, as shot noise does. A wide peak's top can show it."""
-        high = np.flatnonzero(excess > excess.max() / 2)
-        if len(high) < _ORDER + FEWEST_POINTS:
-            return np.ones(len(excess))
-        core = slice(high[0], high[-1] + 1)
-        points = Points(self.t[core], None, 1 / self.baseline.noise.variances[self.rows][core])
-        scores = differences(self.values[core], points, _ORDER)
-        ratio = float(mad(scores)) ** 2
-        if ratio < 1 + 2 * _ORDER / np.sqrt(len(scores)):
-            return np.ones(len(excess))
-        return np.sqrt(1 + (ratio - 1) * np.maximum(excess, 0) / excess[core].mean())
+        added = baseline.growth * np.maximum(profile.sign * (local - mean), 0)
+        self._sds *= np.sqrt(1 + added / baseline.noise.variances[self.rows])
 
     def se(self, multiples: Floats) -> float:
         noise = self.baseline.noise.variance_of_sum(self.rows, multiples * self._sds)

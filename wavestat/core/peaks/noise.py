@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavestat.core.arrays import Floats, Mask
+from wavestat.core.arrays import Floats, Mask, local_mean
 from wavestat.core.linalg import Whitener
 from wavestat.core.noise.autoregression import MOST_LAGS, Autoregression
 from wavestat.core.noise.sigma import beside_features, differences, is_exact, mad, quiet_variance
@@ -18,6 +18,7 @@ from wavestat.core.points import FEWEST_POINTS, Points
 FAR = 4.0  # sds
 _CLEAR = 3.0  # standard errors, by which a departure from white normal noise must show
 _BLOCK = 12  # points that give one reading of the variance
+_ORDER = 6  # of the differences that show the noise inside a peak
 _LAG = 3  # that is compared with 1, for a first idea of the correlation
 _OVER_QUARTILE = 30  # a normal variance is 10 times the lower quartile of the squares
 _TAIL_DFS = 2.0 ** np.arange(1, 5, 0.5)
@@ -36,6 +37,7 @@ class PeakNoise:
     error: Floats | float = 0.0  # the variance of the log of each variance
     skew: float = 0.0
     tails: tuple[float, float] | None = None  # the df of Student's t, and its scale in sds
+    roughness: Floats | None = None  # of the baseline, as `Spline.roughness` gives it
 
     @cached_property
     def whitener(self) -> Whitener:
@@ -89,6 +91,31 @@ def first_noise(profile: Profile) -> tuple[PeakNoise, Floats]:
         quiet = beside_features(values, Points(profile.t, None, weights), None).value ** 2
         white = min(_allowed(profile, quiet), white)
     return noise, white / weights
+
+
+def broad_part(excess: Floats) -> Floats:
+    """Without whatever is narrow, noise included."""
+    from scipy.ndimage import grey_opening
+
+    return np.maximum(grey_opening(local_mean(excess, 2), 2 * FEWEST_POINTS + 1), 0)
+
+
+def variance_growth(profile: Profile, noise: PeakNoise, ground: Floats, is_free: Mask) -> float:
+    """What a unit of signal adds to the variance, as in shot noise. `ground` is its broad part."""
+    is_high = (ground > FAR * np.sqrt(noise.variances))[_ORDER // 2 : -_ORDER // 2]
+    is_low = is_free[_ORDER // 2 : -_ORDER // 2]
+    if (
+        not profile.family.is_linear
+        or profile.is_white
+        or min(is_high.sum(), is_low.sum()) < _BLOCK
+    ):
+        return 0.0
+    scores = differences(profile.values, Points(profile.t, None, 1 / noise.variances), _ORDER)
+    ratios = scores[is_high] ** 2 / (np.median(scores[is_low] ** 2) or 1.0)
+    if np.median(ratios) < 1 + _BLOCK * np.sqrt(1 / is_high.sum() + 1 / is_low.sum()):
+        return 0.0
+    inner = (ground / noise.variances)[_ORDER // 2 : -_ORDER // 2][is_high]
+    return float(np.median((ratios - 1) / inner))
 
 
 def is_masking(noise: PeakNoise, residuals: Floats, is_free: Mask) -> bool:
@@ -152,7 +179,7 @@ def _allowed(profile: Profile, variance: float) -> float:
 
 
 def _process(scores: Floats, positions: Floats, edf: float) -> Autoregression:
-    """By Burg's method and the BIC, within the runs that no peak or gap interrupts."""
+    """By Burg's method, within unbroken runs. The first lag pays the BIC, and the rest the AIC."""
     forward = backward = scores
     is_whole, is_next = np.ones(len(scores), bool), np.diff(positions) == 1
     partials, gains = list[float](), [0.0]
@@ -168,7 +195,8 @@ def _process(scores: Floats, positions: Floats, edf: float) -> Autoregression:
         partials.append(float(np.clip(partial + edf / len(scores), -0.99, 0.99)))
         if np.prod(1 - np.square(partials)) < _LEAST_NEW:
             break
-        gains.append(gains[-1] - count * np.log1p(-(partials[-1] ** 2)) - np.log(len(scores)))
+        cost = 2 if len(partials) > 1 else np.log(len(scores))
+        gains.append(gains[-1] - count * np.log1p(-(partials[-1] ** 2)) - cost)
     order = int(np.argmax(gains))
     return Autoregression.of_partials(np.array(partials[:order])) if order else WHITE
 

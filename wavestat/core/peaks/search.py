@@ -1,4 +1,4 @@
-"""Finding peaks: among the maxima of the sharp fit, and then in what the baseline leaves."""
+"""Finding peaks among the maxima of the sharp fit."""
 
 from __future__ import annotations
 
@@ -7,22 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.arrays import Floats, Ints, Mask
-from wavestat.core.linalg import Whitener
 from wavestat.core.noise.sigma import running_median
-from wavestat.core.peaks.baseline import Baseline
-from wavestat.core.peaks.bells import Bells, bell, information, least_z, local_z, pvalues
+from wavestat.core.peaks.bells import (
+    Bells,
+    beyond_baseline,
+    information,
+    least_z,
+    local_z,
+    pvalues,
+)
 from wavestat.core.peaks.extents import free_points, valleys
 from wavestat.core.peaks.noise import WHITE, PeakNoise
-from wavestat.core.peaks.profile import Profile
 from wavestat.core.points import FEWEST_POINTS
 
-_WINDOW = 3  # widths on each side, in which a bell is tested
-_BROAD = 0.1  # of the range of t
+WINDOW = 3  # widths on each side, in which a bell is tested
+BROAD = 0.1  # of the range of t
 _FEET = 1.4  # widths from the middle, where a broad peak is down and a wave has risen again
 _NARROWER = 8  # times
 _LEVELLED = 6  # stretches in a curve, each with its own slope
 _LONGEST_MEDIAN = 256  # points on each side
-_SCANNED = 2.0 ** np.array([0, 1, 1.5, 2, 2.5])  # widths in cells; the last two in every octave
 
 
 class Search:
@@ -32,6 +35,7 @@ class Search:
         level, self.widest = levelled(t, sharp)
         self.t, self.plain = t, _Maxima(t, values, sharp, rounding)
         self.tilted = _Maxima(t, values, level, rounding)
+        self.levelled_values = values - (sharp - level)
 
     def significant(self, noise: PeakNoise, alpha: float) -> Bells:
         t, found, tilted = self.t, self.plain.significant(noise, alpha), self.tilted
@@ -68,7 +72,7 @@ class _Maxima:
         z, width = np.minimum(z, most[tried]), self.width[tried] * share
         points = np.maximum(self.points[tried] * share, 1)
         found = Bells(top, width, z, pvalues(z, top, points, noise, noise.skew))
-        is_hump = np.maximum(width, self.width[tried] * (share >= 0.5)) > _BROAD * (t[-1] - t[0])
+        is_hump = np.maximum(width, self.width[tried] * (share >= 0.5)) > BROAD * (t[-1] - t[0])
         is_hump &= ~self.may_be_broad[tried]
         return _without_humps(t, found[(found.pvalue <= alpha) & ~is_hump] + Bells.none())
 
@@ -92,7 +96,7 @@ class _Maxima:
         wider, share, white = best.copy(), 1.0, replace(noise, process=WHITE)
         while len(own := np.flatnonzero(self.points[tried] * share > 0.5)):
             centre, width = (centres if share == 1 else top)[own], self.width[tried[own]] * share
-            reach = np.searchsorted(t, t[centre] + _WINDOW * width * [[-1], [1]])
+            reach = np.searchsorted(t, t[centre] + WINDOW * width * [[-1], [1]])
             reach = np.array([np.minimum(reach[0], centre - 4), np.maximum(reach[1], centre + 4)])
             rows = reach.clip(*limits[:, own])
             is_bent = np.all(rows == reach.clip(0, len(t) - 1), axis=0)
@@ -102,6 +106,7 @@ class _Maxima:
                 z = local_z(t, self.values, noise, *about)
             if share < 1:  # the edge of a flat top is no narrow peak
                 z = np.minimum(z, self._most(self._drops(centre, rows), tried[own], share, noise))
+            z = z * beyond_baseline(centre, self.points[tried[own]] * share, noise)
             is_better = (z > least) & (match > wider[own])
             is_taken = np.where(best[own] > least, is_better, z > best[own])
             taken = own[is_taken]
@@ -139,67 +144,3 @@ def _without_humps(t: Floats, found: Bells) -> Bells:
         for a, b, width in zip(first, last, found.width, strict=True)
     ]
     return found[np.array(carried, int) < 2]
-
-
-def faint_peaks(profile: Profile, baseline: Baseline, alpha: float) -> Bells:
-    """Those that only a baseline from many points can show, by a scan of its residuals."""
-    t, noise, is_free = profile.t, baseline.noise, baseline.is_free
-    residuals, found = baseline.residuals * is_free, []
-    is_open = is_free.copy()
-    for top, points in _scan(residuals, noise, 0.8 * least_z(len(t), alpha)):
-        reach = int(np.ceil(points))
-        if top < reach or top + reach >= len(t) or not is_open[top - reach : top + reach + 1].all():
-            continue
-        near = slice(max(top - _WINDOW * reach, 0), min(top + _WINDOW * reach + 1, len(t)))
-        x = (np.arange(near.start, near.stop) - top) / points
-        z = _score(t[near], bell(x) * is_free[near], near, baseline)
-        skew = noise.skew + _family_skew(profile, baseline, top)
-        pvalue = pvalues(np.array([z]), np.array([top]), np.array([points]), noise, skew)[0]
-        if pvalue <= alpha and _falls_on_both_sides(x, near, baseline):
-            found.append((top, points * (t[top + reach] - t[top - reach]) / (2 * reach), z, pvalue))
-            is_open[top - reach : top + reach + 1] = False
-    tops, *rest = np.reshape(found, (-1, 4)).T
-    return Bells(tops.astype(int), *rest)
-
-
-def _scan(residuals: Floats, noise: PeakNoise, least: float) -> list[tuple[int, float]]:
-    """The places and widths at which a bell matches best, from the strongest down."""
-    scores, weights = noise.whitener.precision(residuals), 1 / noise.variances
-    run, widths, found = 1, _SCANNED, []
-    while len(widths := widths[widths * run <= max(_BROAD * len(residuals), 1)]):
-        gains = information(widths * run, noise.process) / run
-        for width, gain in zip(widths, gains, strict=True):
-            kernel = bell(np.arange(-int(1.5 * width), int(1.5 * width) + 1) / width)
-            z = np.convolve(scores, kernel, "same") / np.sqrt(weights * gain)
-            high = np.flatnonzero(z[1:-1] > least) + 1
-            high = high[(z[high] >= z[high - 1]) & (z[high] > z[high + 1])]
-            found += [(-z[k], k * run + run // 2, width * run) for k in high]
-        scores, weights = (v[: len(v) - 1 : 2] + v[1::2] for v in (scores, weights))
-        run, widths = 2 * run, _SCANNED[-2:]
-    return [(top, width) for _, top, width in sorted(found)]
-
-
-def _score(t: Floats, shape: Floats, near: slice, baseline: Baseline) -> float:
-    """The score test for adding this shape to the baseline, which has taken a part of it."""
-    multiples = Whitener(baseline.noise.whitener.taps[:, near]).precision(shape)
-    whole = float(multiples @ shape)
-    left = max(whole - baseline.spline.variance_of_sum(t, multiples), whole / 2)
-    return float(multiples @ (baseline.residuals * baseline.is_free)[near]) / np.sqrt(left)
-
-
-def _family_skew(profile: Profile, baseline: Baseline, top: int) -> float:
-    """In an exponential family, the third cumulant follows from the variance function's slope."""
-    mean, family = baseline.mean[top : top + 1], profile.family
-    sd = np.sqrt(baseline.noise.variances[top] * profile.variance(mean))
-    slope = (family.variance(mean + sd) - family.variance(mean - sd)) / 2
-    return float(profile.sign * (slope / profile.variance(mean))[0])
-
-
-def _falls_on_both_sides(x: Floats, near: slice, baseline: Baseline) -> bool:
-    """Unlike the overshoot at a step. The slope that both sides show is allowed for."""
-    y = baseline.residuals[near] + baseline.values[near]
-    sides: list[Mask] = [x <= -1, x >= 1]
-    slopes = [np.gradient(baseline.values[near])[side].mean() for side in sides]
-    y = y - np.median([*slopes, 0]) * np.arange(len(y))
-    drops = [y[np.abs(x) <= 0.5].mean() - y[side].mean() for side in sides]
-    return bool(min(drops) > max(drops) / _WINDOW)

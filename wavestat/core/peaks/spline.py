@@ -19,6 +19,7 @@ from wavestat.core.terms.shapes import SplineShape, diagonals
 MOST_CELLS = 2048
 _CORRELATIONS = 1 - 0.6 ** np.arange(7)
 _ADAPTATIONS = 6
+_POINTS_PER_EDF = 12
 _EXTRA_SD = 0.5  # of the prior for the extra column's coefficient, which lies in [0, 1]
 
 
@@ -30,6 +31,14 @@ class Spline:
     edf: float
     extra: float  # the coefficient of the extra column
     shift: Floats  # of the spline's coefficients, when that one moves by its se
+    penalty: Floats  # of each second difference
+
+    def roughness(self, t: Floats) -> Floats:
+        """The prior variance of a second difference over one step of t, at each t."""
+        interval = self.shape.span / (len(self.shift) - DEGREE)
+        knots = self.shape.start + interval * np.arange(len(self.penalty))
+        steps = (t[-1] - t[0]) / (len(t) - 1) / interval
+        return np.interp(t, knots, self.scale / self.penalty) * steps**DEGREE
 
     @cached_property
     def cov(self) -> Floats:
@@ -107,16 +116,18 @@ class _Whitened:
         about = self.correlation, penalty, factor, coefs
         return _Trial(criterion, *about, scale, extra, scale / precision)
 
-    def tuned(self, shape: Floats, least_scale: float) -> _Trial:
+    def tuned(self, shape: Floats, least_scale: float, lightest: float) -> _Trial:
         """The best multiple of this penalty: on a coarse grid, then by halving the step."""
         unit, trials = self.gram[0].mean() * shape, {}
 
         def criterion(power: float) -> float:
+            if power < lightest:
+                return np.inf
             if power not in trials:
                 trials[power] = self.trial(unit * 10.0**power, least_scale)
             return np.inf if (trial := trials[power]) is None else trial.criterion
 
-        best = min(np.arange(-2, 4 * np.log10(len(shape)), 2.0), key=criterion)
+        best = min(np.arange(max(lightest, -2), 4 * np.log10(len(shape)) + 1, 2.0), key=criterion)
         for step in (1, 0.5, 0.25):
             best = min((best, best - step, best + step), key=criterion)
         found = trials[best]
@@ -153,6 +164,7 @@ class Cells:
         self._weights, totals = weights, np.add.reduceat(weights, self._starts)
         self._kept = np.flatnonzero(totals)
         self.weights, self.count = totals[self._kept], len(self._starts)
+        self.points = np.count_nonzero(weights)
         self.follows = np.diff(self._kept, prepend=-2) == 1
         self.unit_t = np.clip(self.means(t - t[0]) / self.span, 0, 1)
 
@@ -171,14 +183,18 @@ def fit_spline(
     design = _Design(cells.unit_t, np.array([y - level, extra]), cells.weights, cells.follows, size)
     problems = {r: _Whitened(design, r) for r in (_CORRELATIONS if is_correlated else [0.0])}
 
-    def best_of(correlations: set[float], shape: Floats) -> _Trial:
-        trials = (problems[r].tuned(shape, least_scale) for r in sorted(correlations))
+    def best_of(correlations: set[float], shape: Floats, lightest: float = -np.inf) -> _Trial:
+        trials = (problems[r].tuned(shape, least_scale, lightest) for r in sorted(correlations))
         return min(trials, key=lambda trial: trial.criterion)
 
     best = best_of({*problems}, np.ones(size - 2))
     edf = problems[best.correlation].edf(best)
+    # Noise that is smoother than any AR(1) would be followed, and leave no sign of its size.
+    if is_noise := best.correlation > 0 and edf > max(cells.points / _POINTS_PER_EDF, MEETING**2):
+        best = best_of({*problems}, np.ones(size - 2), 2)
+        edf = problems[best.correlation].edf(best)
     even = best
-    for _ in range(_ADAPTATIONS):
+    for _ in range(0 if is_noise else _ADAPTATIONS):
         bends = np.diff(best.coefs[0] - best.extra * best.coefs[1], 2) ** 2
         bends = local_mean(bends, int(size / edf / MEETING) + 1)
         bends += np.median(bends) + 1e-7 * bends.max() + 1e-300
@@ -189,4 +205,4 @@ def fit_spline(
         best, edf = trial, problems[trial.correlation].edf(trial)
     shape = SplineShape(cells.start, cells.span, level + best.coefs[0] - best.extra * best.coefs[1])
     shift = best.coefs[1] * np.sqrt(best.extra_variance)
-    return Spline(shape, best.factor, best.scale, edf, best.extra, shift)
+    return Spline(shape, best.factor, best.scale, edf, best.extra, shift, best.penalty)
