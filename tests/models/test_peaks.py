@@ -222,7 +222,7 @@ def test_many_spectra_share_their_peaks(rng):
     y = amounts @ shapes + np.c_[:5] * T / 100 + rng.normal(size=(5, 300))
     y[1, 100:110] = y[3, 140:160] = np.nan
     found = ws.peak_areas(pd.DataFrame(y, list("abcde"), T / 2).iloc[:, ::-1], progress=False)
-    assert found.peaks.location.tolist() == pytest.approx([30, 75, 120], abs=0.5)
+    assert np.all(np.abs(found.peaks.location - [30, 75, 120]) < 3 * found.peaks.location_se)
     scores = (found.area - amounts * shapes.sum(axis=1) / 2) / found.se
     assert scores.isna().sum().sum() == scores.isna().loc["d", "peak_2"] == 1
     assert scores.abs().max().max() < 3

@@ -111,7 +111,8 @@ def variance_growth(profile: Profile, noise: PeakNoise, ground: Floats, is_free:
     ):
         return 0.0
     scores = differences(profile.values, Points(profile.t, None, 1 / noise.variances), _ORDER)
-    ratios = scores[is_high] ** 2 / (np.median(scores[is_low] ** 2) or 1.0)
+    least = profile.rounding**2 / np.median(noise.variances)
+    ratios = scores[is_high] ** 2 / max(np.median(scores[is_low] ** 2), least)
     if np.median(ratios) < 1 + _BLOCK * np.sqrt(1 / is_high.sum() + 1 / is_low.sum()):
         return 0.0
     inner = (ground / noise.variances)[_ORDER // 2 : -_ORDER // 2][is_high]
@@ -122,7 +123,8 @@ def is_masking(noise: PeakNoise, residuals: Floats, is_free: Mask) -> bool:
     """Whether the correlation is that of crowded peaks: they point one way, and noise does not."""
     scores = (residuals / np.sqrt(noise.variances))[is_free]
     scores, correlations = scores - scores.mean(), noise.process.autocorrelation
-    error = np.sqrt(6 * (2 * np.sum(np.abs(correlations) ** 3) - 1) / len(scores))
+    correlations = np.minimum.accumulate(correlations).clip(0)  # a train's own echoes do not count
+    error = np.sqrt(6 * (2 * np.sum(correlations**3) - 1) / len(scores))
     is_skewed = np.mean(scores**2 * scores) > _CLEAR * error * scores.std() ** 3
     return bool(is_skewed and correlations[1:2].sum() > 0.5)
 
