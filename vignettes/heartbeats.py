@@ -41,7 +41,9 @@ waves[["wave", "location", "location_se", "height", "height_se", "width", "pvalu
 
 # %%
 places = waves.pivot(index="beat", columns="wave", values="location")
-places.assign(RR=places.R.diff(), P_to_R=places.R - places.P, R_to_T=places["T"] - places.R).round(1)
+places.assign(RR=places.R.diff(), P_to_R=places.R - places.P, R_to_T=places["T"] - places.R).round(
+    1
+)
 
 # %% [markdown]
 # ## Beside a threshold

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.options import resolve
 from wavestat.core.peaks.baseline import Baseline, fit_baseline, lorentzian_tails, without_lone_dips
-from wavestat.core.peaks.bells import Bells
+from wavestat.core.peaks.bells import Bells, least_z
 from wavestat.core.peaks.extents import Extents, find_extents
 from wavestat.core.peaks.noise import (
     WHITE,
@@ -29,6 +30,7 @@ from wavestat.core.smoothing.default import smooth_curves
 
 _ROUNDS = 8
 _SETTLED = 0.1  # share of the points in peaks that a last round may change
+_STRONG = 4  # times the least z that is significant
 _WEAK = 0.99  # a p-value
 
 
@@ -46,19 +48,36 @@ def fit_peaks(profile: Profile, alpha: float) -> PeakFit:
     values = without_lone_dips(profile.values, noise.variances)
     sharp = sharp_fit(t, values, white)
     search = Search(t, values, sharp, profile.rounding)
-    fit = _settled(profile, sharp, np.sqrt(white), search, noise, alpha)
+    settled = partial(_settled, profile, sharp, np.sqrt(white), search, alpha)
+    fit = settled(noise, _first_peaks(profile, sharp, search, noise, alpha))
+    # Peaks that were missed at first pass for correlated noise, or for a rough baseline.
     own = fit.baseline
     if own.noise.process.reach and is_masking(own.noise, own.residuals, own.is_free):
         noise = replace(noise, variances=white, process=WHITE)
-        fit = _settled(profile, sharp, np.sqrt(white), search, noise, alpha)
-    return _listed(fit, alpha)
+        fit = settled(noise, _first_peaks(profile, sharp, search, noise, alpha))
+        own = fit.baseline
+    peaks = search.significant(replace(own.noise_on_ground, roughness=None), alpha)
+    missed = apart(t, peaks[peaks.z > _STRONG * least_z(len(t), alpha)], fit.peaks)
+    fit = _listed(fit, alpha)
+    if len(missed):
+        other = _listed(settled(own.noise, fit.peaks + missed), alpha)
+        # Noise that has lost most of its rows to peaks can no longer refute them.
+        if len(other.peaks) > len(fit.peaks) and other.baseline.is_free.mean() > 1 / _STRONG:
+            return other
+    return fit
 
 
 def _settled(
-    profile: Profile, sharp: Floats, sds: Floats, search: Search, noise: PeakNoise, alpha: float
+    profile: Profile,
+    sharp: Floats,
+    sds: Floats,
+    search: Search,
+    alpha: float,
+    noise: PeakNoise,
+    peaks: Bells,
 ) -> PeakFit:
     """Stops when the baseline and the noise are those of the points outside the peaks they show."""
-    t, peaks, faint = profile.t, _first_peaks(profile, sharp, search, noise, alpha), Bells.none()
+    t, faint = profile.t, Bells.none()
     extents, tails = find_extents(t, sharp, sds, peaks, None), None
     for _ in range(_ROUNDS):
         baseline = fit_baseline(profile, extents.is_free, noise.variances, tails)

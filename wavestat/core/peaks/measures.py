@@ -21,7 +21,7 @@ COLUMNS = (
 _PLACES = 49  # at which a peak's outline is estimated
 _MOST_POINTS = 128  # in an outline; more are pooled
 _BANDWIDTH = 0.35  # widths, times z^(-2/9): the bias at a bell's top is then a quarter of its se
-_SUMMIT = 3.0  # standard errors below the top, where the location is the middle of the peak
+_SUMMIT = 3.0  # sds of the smoothed noise below the top, at which its middle is taken
 
 
 class Excess:
@@ -37,10 +37,12 @@ class Excess:
         added = baseline.growth * np.maximum(profile.sign * (local - mean), 0)
         self._sds *= np.sqrt(1 + added / baseline.noise.variances[self.rows])
 
+    def noise_variance(self, multiples: Floats) -> float:
+        return self.baseline.noise.variance_of_sum(self.rows, multiples * self._sds)
+
     def se(self, multiples: Floats) -> float:
-        noise = self.baseline.noise.variance_of_sum(self.rows, multiples * self._sds)
         under = self.baseline.spline.variance_of_sum(self.t, multiples * self._baseline_slope)
-        return float(np.sqrt(noise + under))
+        return float(np.sqrt(self.noise_variance(multiples) + under))
 
     def area(self) -> tuple[float, float]:
         """By the trapezium rule."""
@@ -107,7 +109,8 @@ def _shape(excess: Excess, centre: float, width: float, z: float) -> dict[str, f
     height, at_top = outline.values[top], outline.smoother[top]
     found = {"height": height, "height_se": outline.se(at_top)}
     # The middle of the summit is steadier than its highest place, and centres a flat top.
-    depth = min(max(_SUMMIT * found["height_se"], height / _PLACES), height / 2)
+    noise = np.sqrt(excess.noise_variance(at_top[outline.cell] * outline.shares))
+    depth = min(max(_SUMMIT * noise, height / _PLACES), height / 2)
     ends = [outline.crossing(top, height - depth, step) for step in (-1, 1)]
     found["location"], found["location_se"] = outline.places[top], width / max(z, 1)
     if ends[0] and ends[1]:
