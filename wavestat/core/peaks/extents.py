@@ -47,7 +47,7 @@ def find_extents(
     reach = np.minimum(reach, np.maximum(1.5 * width, (t[-1] - t[0]) / 4))
     first = np.minimum(np.searchsorted(t, t[top] - reach[0]), top - 1)
     last = np.maximum(np.searchsorted(t, t[top] + reach[1], "right") - 1, top + 1)
-    for k in np.flatnonzero(last[:-1] > first[1:]):
+    for k in map(int, np.flatnonzero(last[:-1] > first[1:])):
         low, high = max(first[k + 1], top[k] + 1), min(last[k], top[k + 1])
         last[k] = first[k + 1] = low + sharp[low : high + 1].argmin()
     is_free, ceiling = free_points(len(t), first, last), sharp + sds
@@ -126,7 +126,7 @@ def _grounded(t: Floats, sharp: Floats, first: Ints, last: Ints, width: Floats) 
     """The valleys that reach the baseline. In a run of peaks that is the deepest one, if it is
     below the chord between the run's ends or if the run is too long to bridge.
     """
-    starts = np.flatnonzero(np.r_[True, first[1:] > last[:-1] + 1])
+    starts: Ints = np.flatnonzero(np.r_[True, first[1:] > last[:-1] + 1])
     runs, found = list(zip(starts, np.r_[starts[1:], len(first)] - 1, strict=True)), []
     while runs:
         a, b = runs.pop()
@@ -134,7 +134,7 @@ def _grounded(t: Floats, sharp: Floats, first: Ints, last: Ints, width: Floats) 
         is_long = np.ptp(t[ends]) > _LONGEST_RUN * width[a : b + 1].max()
         levels = sharp[inner] - np.interp(t[inner], t[ends], sharp[ends])
         if a < b and (is_long or levels.min() < 0):
-            k = a + int(levels.argmin())
+            k = int(a + levels.argmin())
             found.append(k)
             runs += [(a, k), (k + 1, b)]
     return found

@@ -50,7 +50,7 @@ def common_peaks(
 
 def _with_rare_peaks(pooled: PeakFit, fits: list[PeakFit], is_seen: Mask) -> PeakFit:
     """A peak of a few curves may be lost in the mean. The strongest of each place is added."""
-    profile, found = pooled.profile, []
+    profile, found = pooled.profile, list[tuple[int, float, float, float]]()
     for fit, seen in zip(fits, is_seen, strict=True):
         own, pvalue = fit.peaks, np.minimum(2 * len(fits) * fit.peaks.pvalue, 1)
         found += zip(np.flatnonzero(seen)[own.top], fit.extents.width, own.z, pvalue, strict=True)

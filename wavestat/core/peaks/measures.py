@@ -70,7 +70,8 @@ class _Outline:
 
     def __init__(self, excess: Excess, centre: float, width: float, z: float) -> None:
         t = excess.t
-        self.places = np.linspace(*_span(t, excess.values, centre, width), _PLACES)
+        first, last = _span(t, excess.values, centre, width)
+        self.places = np.linspace(first, last, _PLACES)
         self.excess, precision = excess, 1 / excess.baseline.noise.variances[excess.rows]
         self.cell = np.arange(len(t)) * min(len(t), 2 * _MOST_POINTS) // len(t)
         weights = np.bincount(self.cell, precision)
