@@ -28,6 +28,7 @@ from wavestat.results.scales import ScalesResults
 from wavestat.results.scales_power import WaveletCoherence, WaveletPower
 from wavestat.results.smooth import SmoothResults
 from wavestat.results.surface import SurfaceResults
+from wavestat.spectra import PeakAreas, peak_areas
 
 _keep_old_addresses()
 
@@ -43,6 +44,7 @@ __all__ = [
     "MaveResults",
     "Noise",
     "PartialLinearWavelet",
+    "PeakAreas",
     "Prediction",
     "QuantileResults",
     "RegressionResults",
@@ -71,6 +73,7 @@ __all__ = [
     "load",
     "modwt",
     "packets",
+    "peak_areas",
     "rules",
     "signals",
 ]

@@ -30,6 +30,8 @@ class NamedCurve(NamedTuple):
     curve: Curve
     rows: Any
     t: Floats  # of those rows
+    row_labels: Any = None  # of all the rows; None in an old pickle
+    response: str = "y"
 
 
 class NamedSheet(NamedTuple):
@@ -65,7 +67,8 @@ class Labelled:
                 strict=True,
             )
             for level, (label, curve, rows) in enumerate(pieces):
-                found.append(NamedCurve(label, number, level, term, curve, rows, values.t[rows]))
+                about = label, number, level, term, curve, rows, values.t[rows]
+                found.append(NamedCurve(*about, self.frame.rows.index, self.response))
         return found
 
     @cached_property

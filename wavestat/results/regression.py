@@ -103,6 +103,8 @@ class RegressionResults(RegressionPlots):
     band = _smooths_method(SmoothResults.band)
     derivative = _smooths_method(SmoothResults.derivative)
     changepoints = _smooths_method(SmoothResults.changepoints)
+    peaks = _smooths_method(SmoothResults.peaks)
+    baseline = _smooths_method(SmoothResults.baseline)
     sigma_curve = _smooths_method(SmoothResults.sigma_curve)
 
     @property

@@ -96,6 +96,17 @@ class RegressionPlots(Estimates):
         """Draw each curve's coefficients by level and location. Returns the figure."""
         return self._plot_each("plot_coefs", ax)
 
+    def plot_peaks(self, ax: Any = None, *, alpha: float = 0.05, dips: bool = False) -> Any:
+        """Draw each curve's data, baseline and numbered peaks. Returns the figure."""
+        from wavestat.plots.canvas import axes_for
+
+        self._need_a_smooth()
+        draws = [of_smooth(smooth, "plot_peaks") for smooth in self.smooths.values()]
+        figure, axes = axes_for(ax, len(draws))
+        for draw, own in zip(draws, axes, strict=True):
+            draw(own, alpha=alpha, dips=dips)
+        return figure
+
     def plot_tuning(self, ax: Any = None) -> Any:
         """Draw the criterion that tuned each curve, with the choice marked. Returns the figure."""
         return self._plot_each("plot_tuning", ax)

@@ -18,9 +18,10 @@ from wavestat.progress import shows_progress
 from wavestat.results.base import check_alpha
 from wavestat.results.coefficients import HasCoefficients
 from wavestat.results.labelled import NamedCurve
+from wavestat.results.peaks import HasPeaks
 
 
-class SmoothResults(HasCoefficients):
+class SmoothResults(HasCoefficients, HasPeaks):
     """One fitted curve, centred and on the scale of the link: an entry of ``fit.smooths``.
 
     Attributes
