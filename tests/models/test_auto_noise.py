@@ -40,7 +40,8 @@ def test_the_default_finds_the_noise_and_gains_by_it(name, fit_curve, rng):
         errors += [np.mean((own.fittedvalues - TRUTH) ** 2) for own in (fit, white)]
         band = fit.get_prediction().conf_int()
         covered.append(np.mean((band.lower < TRUTH) & (band.upper > TRUTH)))
-    assert errors[0] <= (1 if name == "white" else 0.5) * errors[1]
+    # Told that the noise is white, the fit need not cross-validate, which is worth a little.
+    assert errors[0] <= (1.05 if name == "white" else 0.5) * errors[1]
     assert np.mean(covered) > 0.87
     assert f"Noise: {str(fit.noise)[:8]}" in str(fit.summary())
     assert fit.check().pvalue.min() > 1e-3

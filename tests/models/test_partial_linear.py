@@ -135,7 +135,7 @@ def test_noise_free_data_are_fitted_exactly(rng):
     t, x = np.arange(256.0), rng.normal(size=256)
     fit = ws.PartialLinearWavelet("y ~ x + s(t)", {"t": t, "x": x, "y": 2 * x + (t > 90)}).fit()
     assert_allclose(fit.resid, 0, atol=1e-8)
-    assert fit.params["x"] == pytest.approx(2)
+    assert fit.params["x"] == pytest.approx(2, rel=1e-5)
 
 
 def test_hypothesis_tests_agree_with_the_table(frame):

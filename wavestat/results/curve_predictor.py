@@ -15,10 +15,11 @@ from wavestat.formula.curves import CurveTerm
 from wavestat.results.base import check_alpha
 from wavestat.results.coefficients import ragged
 from wavestat.results.labelled import Labelled
-from wavestat.results.summary import Block, pvalue
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from wavestat.results.summary import Block
 
 _WAVELET = "sym4"
 
@@ -125,6 +126,8 @@ def curve_predictors(parts: Labelled) -> dict[str, CurvePredictorResults]:
 
 
 def curve_block(parts: Labelled) -> Block:
+    from wavestat.results.summary import Block, pvalue  # it loads statsmodels
+
     rows = []
     for _, term, own in parts.functions():
         z = f"{own.test().statistic:.2f}" if own.test().statistic < 37 else ">37"

@@ -141,7 +141,7 @@ def _unexplained(slopes: Floats, columns: Floats) -> Floats:
     """
     steps, resistant = np.diff(columns), slopes
     x, y = steps[:-1], steps[-1]
-    for _ in range(_ROUNDS // 2):
+    for _ in range(_ROUNDS):
         sd = mad(residuals := y - resistant @ x) + 1e-12 * np.ptp(y) + 1e-150
         resistant = resistant + least_squares(x, residuals, 1 / (1 + (residuals / sd) ** 2))
     # A sandwich, doubled since differences overlap; or the plain variance, if few rows tell.

@@ -14,15 +14,16 @@ _SPIKE = 2.5  # sds by which a lone value may stand out
 AROUND = 6  # points on each side
 
 
-def lone_values(y: Floats, points: Points) -> Floats:
+def lone_values(y: Floats, points: Points, has_tails: bool = False) -> Floats:
     """What to take from each row so that none stands far from the running median on its own.
 
     The usual reading starts from this. A peak with shoulders is left alone, and so is a point that
-    several rows agree on, such as every December.
+    several rows agree on, such as every December. If the user says that the noise `has_tails`,
+    a peak must be wider.
     """
     values = points.means(y)
     sd = from_differences(values, points).value / np.sqrt(points.weights)
-    narrow, tall = running_median(values), np.zeros(len(values))
+    narrow, tall = running_median(values, AROUND if has_tails else 2), np.zeros(len(values))
     beyond = values - narrow
     scores = np.abs(beyond) / (sd + 1e-150)
     places = np.flatnonzero((scores > _SPIKE) & (points.sums(np.ones(points.rows)) == 1))

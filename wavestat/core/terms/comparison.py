@@ -83,7 +83,7 @@ class Comparison:
         """Scattered rows and tied values bear a heavier burden of proof than a series does."""
         points = self.rows.points
         pairs = np.array([(gaps := np.diff(points.t))[1:], gaps[:-1]])
-        evenness = np.mean(pairs.min(axis=0) / pairs.max(axis=0)) * points.size / points.rows
+        evenness = np.mean(pairs.min(axis=0) / pairs.max(axis=0)) ** 2 * points.size / points.rows
         values = points.means(self.rows.y)
         evenness *= np.mean(values[1:] != values[:-1])  # equal values are not quiet ones
         if not self.rows.family.is_discrete:  # nor is a mass, such as the dry days of rainfall

@@ -18,6 +18,7 @@ from wavestat.core.arrays import Floats
 from wavestat.core.lazy import Lazy
 from wavestat.core.noise.outliers import lone_values
 from wavestat.core.noise.sigma import Sigma, is_rounding
+from wavestat.core.options import Options
 from wavestat.core.points import FEWEST_POINTS
 from wavestat.core.smoothing.centred import CentredData, Scatter
 from wavestat.core.smoothing.default import quiet_sigma, smooth_curves
@@ -93,7 +94,8 @@ class _Step:
         """All the detail but lone values, so that the residuals can show long tails."""
         if self.search_cost:
             numbers = [k for k in numbers if self._standing_out(k) > self.search_cost]
-        blends = fit_curves([_less_lone(self.curves[k]) for k in numbers], self._smoother, True)
+        curves = [_less_lone(self.curves[k], self.term.options) for k in numbers]
+        blends = fit_curves(curves, self._smoother, True)
         return {k: self._pilot(k, own) for k, own in zip(numbers, blends, strict=True)}
 
     def _standing_out(self, k: int) -> float:
@@ -114,10 +116,9 @@ class _Step:
     def usual(self, shares: dict[int, float], has_tails: bool = False) -> Fits:
         """What the pilot followed of long tails has not been pulled in yet."""
         curves = {k: self.curves[k] for k, share in shares.items() if share}
-        blends = self._blends(
-            {k: _less_lone(own) if has_tails else own for k, own in curves.items()}
-        )
-        return {k: self._mixed(k, own, shares[k]) for k, own in blends.items()}
+        if has_tails:
+            curves = {k: _less_lone(own, self.term.options) for k, own in curves.items()}
+        return {k: self._mixed(k, own, shares[k]) for k, own in self._blends(curves).items()}
 
     def sharp(self, numbers: list[int]) -> Fits:
         rows = self.curves if self.term.options.noises == () else self._white
@@ -239,10 +240,10 @@ def _is_known(sigma: Sigma | None) -> bool:
     return sigma is not None and sigma.method == "given"
 
 
-def _less_lone(rows: CurveRows) -> CurveRows:
+def _less_lone(rows: CurveRows, options: Options) -> CurveRows:
     if not rows.family.is_linear or _is_known(rows.given.sigma):
         return rows
-    lone = lone_values(*rows.scatter(rows.y)[:2])
+    lone = lone_values(*rows.scatter(rows.y)[:2], "heavy" in (options.noises or ()))
     return replace(rows, y=rows.y - lone * (1 if rows.z is None else rows.z))
 
 
