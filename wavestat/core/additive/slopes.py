@@ -15,7 +15,6 @@ import numpy as np
 from wavestat.core.additive.joint import SLOPES, Joint, System
 from wavestat.core.arrays import Floats, in_chunks
 from wavestat.core.linalg import dense, least_squares, scaled_inverse
-from wavestat.core.noise.part import support
 from wavestat.core.noise.sigma import mad
 from wavestat.core.points import Points
 from wavestat.core.wavelets.basis import Basis
@@ -141,7 +140,7 @@ def _unexplained(slopes: Floats, columns: Floats) -> Floats:
     """
     steps, resistant = np.diff(columns), slopes
     x, y = steps[:-1], steps[-1]
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS // 2):
         sd = mad(residuals := y - resistant @ x) + 1e-12 * np.ptp(y) + 1e-150
         resistant = resistant + least_squares(x, residuals, 1 / (1 + (residuals / sd) ** 2))
     # A sandwich, doubled since differences overlap; or the plain variance, if few rows tell.
@@ -149,7 +148,7 @@ def _unexplained(slopes: Floats, columns: Floats) -> Floats:
     bread = scaled_inverse(x * weights**2 @ x.T)
     variances = np.square(bread @ x) @ (weights * residuals) ** 2
     variances = 2 * np.maximum(variances, sd**2 * np.diag(bread))
-    return (slopes - resistant) ** 2 * support((slopes - resistant) ** 2, 4 * variances + 1e-300)
+    return np.maximum((slopes - resistant) ** 2 - 2 * variances, 0)  # Akaike's price
 
 
 def _scores(basis: Basis, values: Floats) -> list[Floats]:
