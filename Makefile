@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench accuracy beyond_the_mean calibrate_scales calibration changepoints families functional power real_series real_tables scales short_signals surfaces table1 test-lowest test-install
+.PHONY: demo test lint docs bench accuracy beyond_the_mean calibration changepoints families functional power real_series real_tables scales short_signals surfaces table1 test-lowest test-install
 
 demo: $(VENV)/.with-base
 	$(BIN)/python vignettes/demo.py
@@ -22,7 +22,7 @@ docs: $(VENV)/.with-docs
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py
 
-accuracy beyond_the_mean calibrate_scales calibration changepoints families functional power real_series real_tables scales short_signals surfaces table1: $(VENV)/.with-bench
+accuracy beyond_the_mean calibration changepoints families functional power real_series real_tables scales short_signals surfaces table1: $(VENV)/.with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$@.py
 
 # The suite against the lowest versions that pyproject.toml declares.

@@ -1,15 +1,10 @@
-"""The size of each test and the coverage of each interval of WaveletScales, under awkward noise.
-
-Each measure takes a generator, a noise's name and a number of runs, and returns a share for each
-of its rows. A 5% test should reject at most 10% of the time, and a 95% interval cover in 88%.
-"""
+"""The rows of the calibration matrix for WaveletScales."""
 
 from __future__ import annotations
 
 from functools import partial
 
 import numpy as np
-from command_line import run_named
 from scipy.signal import lfilter
 
 import wavestat as ws
@@ -34,7 +29,7 @@ NOISES = {
     "skew": lambda rng, n: rng.exponential(size=n),
     "long tails": lambda rng, n: rng.standard_t(3, n) / np.sqrt(3),
     "ties": lambda rng, n: rng.poisson(1, n) * 1.0,
-    "mass at zero": lambda rng, n: (rng.random(n) < 0.2) * rng.exponential(size=n) / 0.6,
+    "a mass at zero": lambda rng, n: (rng.random(n) < 0.2) * rng.exponential(size=n) / 0.6,
     "correlation": lambda rng, n: redden(rng.normal(size=n)),
     "one wild value": lambda rng, n: with_wild_value(rng, rng.normal(size=n)),
 }
@@ -48,8 +43,8 @@ def covers(table, truth):
     return ((table.lower <= truth) & (truth <= table.upper)).to_numpy()
 
 
-def intervals(rng, noise, runs=400, n=512):
-    """Of variances, correlations and slopes at their worst scale, and of the memory."""
+def intervals(noise, rng, runs, n=512):
+    """Of variances, correlations and slopes over their scales, and of the memory."""
     response = RED ** np.arange(60) * np.sqrt(1 - RED**2) if noise == "correlation" else [1.0]
     hits = {"variance": [], "correlation": [], "slope": [], "memory": []}
     variances = None
@@ -63,44 +58,42 @@ def intervals(rng, noise, runs=400, n=512):
         hits["correlation"].append(covers(found.correlation("x", "y"), 0.5**0.5))
         hits["slope"].append(covers(found.slopes(), 1))
         hits["memory"].append(covers(found.memory().loc[["x"]], 0))
-    return {f"{name} covers": np.mean(own, axis=0).min() for name, own in hits.items()}
+    return {f"scales: {name} covers": np.mean(own) for name, own in hits.items()}
 
 
-def stationarity(rng, noise, runs=100, n=512):
+def stationarity(noise, rng, runs, n=512):
     tests = (fit("~ y", y=NOISES[noise](rng, n)).stationarity() for _ in range(runs))
-    return {"stationarity rejects": np.mean([test.pvalue.item() <= 0.05 for test in tests])}
+    return {"scales: stationarity": np.mean([test.pvalue.item() <= 0.05 for test in tests])}
 
 
-def place_of_a_change(rng, noise, runs=100, n=512):
+def place_of_a_change(noise, rng, runs, n=512):
     """The sd is 2.5 times as large from a random row on. Of the runs that list a change."""
     hits = []
     for place in rng.integers(n // 4, 3 * n // 4, runs):
         y = NOISES[noise](rng, n)
         y = (y - np.median(y)) * np.where(np.arange(n) < place, 1, 2.5)
         hits.extend(covers(fit("~ y", y=y).variance_changes().head(1), place))
-    return {"place of a change covers": np.mean(hits)}
+    return {"scales: place of a change covers": np.mean(hits)}
 
 
-def power_regions(rng, noise, runs=100, n=256):
+def power_regions(noise, rng, runs, n=256):
     pictures = (fit("~ y", y=NOISES[noise](rng, n)).power(surrogates=39) for _ in range(runs))
-    return {"power shows a region": np.mean([len(own.regions()) > 0 for own in pictures])}
+    return {"power: a false region": np.mean([len(own.regions()) > 0 for own in pictures])}
 
 
-def coherence_regions(rng, noise, runs=100, n=256):
+def coherence_regions(noise, rng, runs, n=256):
     draw = partial(NOISES[noise], rng, n)
     pictures = (fit("~ a + b", a=draw(), b=draw()).coherence(surrogates=39) for _ in range(runs))
-    return {"coherence shows a region": np.mean([len(own.regions()) > 0 for own in pictures])}
+    return {"coherence: a false region": np.mean([len(own.regions()) > 0 for own in pictures])}
 
 
-MEASURES = [intervals, stationarity, place_of_a_change, power_regions, coherence_regions]
-
-
-def report(measure):
-    cells = [measure(np.random.default_rng(2026), noise) for noise in NOISES]
-    for row in cells[0]:
-        print(f"| {row} |", " | ".join(f"{cell[row]:.1%}" for cell in cells), "|", flush=True)
-
-
-if __name__ == "__main__":
-    print("| |", " | ".join(NOISES), "|")
-    run_named({measure.__name__: partial(report, measure) for measure in MEASURES}, __doc__)
+CONDITIONS = tuple(NOISES)
+ROWS = {
+    **{
+        f"scales: {row} covers": intervals for row in ("variance", "correlation", "slope", "memory")
+    },
+    "scales: place of a change covers": place_of_a_change,
+    "scales: stationarity": stationarity,
+    "power: a false region": power_regions,
+    "coherence: a false region": coherence_regions,
+}

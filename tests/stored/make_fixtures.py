@@ -156,6 +156,7 @@ def other_fits(data):
         "sheets": fit("y ~ g + te(t, u, by=g)"),
         "interaction": fit("varying ~ s(t) + s(x) + ti(t, x)"),
         "cyclic_surface": fit("seasonal ~ te(u, t, period=(None, 14))"),
+        "skewed_surface": fit("y ~ te(t, cost, k=4)"),
         "surface_of_counts": fit("calls ~ te(t, u, k=4)", family="poisson"),
         "quantile_line": fit("skewed ~ x + t", quantile=0.3, weights="n"),
         "quantile_lines": fit("skewed ~ x + t", quantile=[0.1, 0.5, 0.9]),
