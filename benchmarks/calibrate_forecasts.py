@@ -4,23 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from command_line import run_seeded
+from calibration import COLUMNS
 from scipy.signal import lfilter
 
 import wavestat as ws
 
-CONDITIONS = (
-    "clean",
-    "skew",
-    "long tails",
-    "ties",
-    "a mass at zero",
-    "unequal groups",
-    "weights",
-    "correlation",
-    "subjects",
-    "one wild value",
-)
+CONDITIONS = COLUMNS
 PAST, AHEAD = 100, 6
 
 
@@ -52,7 +41,7 @@ def simulate(condition, rng):
     return formula, options, data.assign(y=trend + noise)
 
 
-def coverage(condition, rng, runs=100):
+def coverage(condition, rng, runs):
     """The share of new rows inside their intervals. A refusal is raised as an InputError.
 
     With groups it is the worse group's share, and with subjects the worse of a known subject's
@@ -73,10 +62,4 @@ def coverage(condition, rng, runs=100):
     return float(by_kind.min())
 
 
-def intervals(rng):
-    for condition in CONDITIONS:
-        print(f"{condition:16}{coverage(condition, rng):.1%}", flush=True)
-
-
-if __name__ == "__main__":
-    run_seeded(intervals, description=__doc__)
+ROWS = {"forecast covers": coverage}

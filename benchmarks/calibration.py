@@ -1,175 +1,102 @@
-"""Seeded simulations of what the default fits promise. Arguments pick sections by name."""
+"""The size of each 5% test and the coverage of each 95% interval, under what real data bring.
+
+The rows come from the files calibrate_*.py beside this one. Each defines
+
+    CONDITIONS  the columns that have a meaning for it, and
+    ROWS        {label: measure}, where the label of an interval ends in "covers".
+
+measure(condition, rng, runs) returns a share. Rows that are read off the same fits name the same
+measure, which is then run once and returns {label: share}. None, or a label left out, is a dash,
+and an InputError is a refusal.
+"""
 
 from __future__ import annotations
 
+import argparse
+import importlib
 import warnings
+import zlib
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from command_line import run_seeded
-from scipy import signal, stats
 
 import wavestat as ws
 
-SMOOTH = {
-    "line": lambda t: t,
-    "sine": lambda t: np.sin(2 * np.pi * t + 1),
-    "logistic": lambda t: np.tanh(25 * (t - 0.6)),
-    "peak": lambda t: np.exp(-((t - 0.4) ** 2) / 0.002),
-}
-ROUGH = {name: getattr(ws.signals, name) for name in ws.signals.names()}
+COLUMNS = (
+    "clean",
+    "skew",
+    "long tails",
+    "ties",
+    "a mass at zero",
+    "unequal groups",
+    "weights",
+    "correlation",
+    "subjects",
+    "one wild value",
+)
+LARGEST_SIZE, LEAST_COVERAGE = 0.10, 0.88
+REFUSED = "refused"
 
 
-def curve(y, t=None, family="gaussian", **options):
-    t = np.arange(len(y)) if t is None else t
-    return ws.WaveletRegression("y ~ s(t)", {"y": y, "t": t}, family=family).fit(**options)
+def registered():
+    """Each measure, with its labels and the conditions that it knows."""
+    measures = {}
+    for path in sorted(Path(__file__).parent.glob("calibrate_*.py")):
+        module = importlib.import_module(path.stem)
+        for label, measure in module.ROWS.items():
+            measures.setdefault(measure, ([], module.CONDITIONS))[0].append(label)
+    return measures
 
 
-def unit(function, t):
-    return function(t) / function(t).std()
+def cells(measure, labels, condition, runs, seed=0):
+    """The seed depends on the cell alone, so a selection repeats the whole matrix's figures."""
+    rng = np.random.default_rng([seed, zlib.crc32(f"{labels[0]}, {condition}".encode())])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ws.WavestatWarning)
+            found = measure(condition, rng, runs)
+    except ws.InputError:
+        found = REFUSED
+    return found if isinstance(found, dict) else dict.fromkeys(labels, found)
 
 
-def covers(fit, name, truth):
-    low, high = fit.conf_int().loc[name]
-    return low <= truth <= high
+def is_off(label, share):
+    if share is None or share == REFUSED:
+        return False
+    return not (share >= LEAST_COVERAGE if label.endswith("covers") else share <= LARGEST_SIZE)
 
 
-def autoregression(rng, n, correlation):
-    noise = signal.lfilter(
-        [np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=n + 100)
+def text(label, share):
+    if share is None or share == REFUSED:
+        return share or "-"
+    return f"**{100 * share:.0f}**" if is_off(label, share) else f"{100 * share:.0f}"
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    return noise[100:]
+    parser.add_argument("names", nargs="*", help="a part of a row's label, or a column's name")
+    parser.add_argument("--runs", type=int, default=100, help="simulations for each cell")
+    parser.add_argument("--seed", type=int, default=0)
+    chosen, measures = parser.parse_args(), registered()
+    columns = [name for name in COLUMNS if name in chosen.names] or COLUMNS
+    parts = [name for name in chosen.names if name not in COLUMNS] or [""]
+    for part in parts:
+        if not any(part in label for labels, _ in measures.values() for label in labels):
+            parser.error(f"{part!r} is not a column, nor a part of any row's label")
 
-
-def null(rng):
-    for n in (100, 1000):
-        pvalues = [curve(y).smooths["s(t)"].pvalue for y in rng.normal(size=(1000, n))]
-        print(
-            f"n = {n}: the 5% test rejects in {np.mean(np.less(pvalues, 0.05)):.1%} of 1,000 runs"
-        )
-
-
-def bands(rng):
-    for kind, curves in (("smooth", SMOOTH), ("standard", ROUGH)):
-        for n in (100, 1000):
-            t, rows = np.arange(1, n + 1) / n, []
-            for name, function in list(curves.items()) * 20:
-                truth = unit(function, t)
-                fit = curve(truth + rng.normal(size=n) / 4)
-                table, whole = fit.get_prediction().summary_frame(), fit.band(simultaneous=True)
-                error = (table["mean"] - truth).to_numpy()
-                inside = np.abs(error) <= table.mean_ci_upper - table["mean"]
-                is_whole = (np.abs(error) <= whole.upper - whole.estimate).all()
-                rows.append(
-                    (name, inside.mean(), is_whole, np.mean(table.mean_se**2), np.mean(error**2))
-                )
-            by_curve = (
-                pd.DataFrame(rows, columns=["name", "share", "whole", "se2", "mse"])
-                .groupby("name")
-                .mean()
-            )
-            print(
-                f"{kind} curves, n = {n}: pointwise {by_curve.share.mean():.1%} (lowest "
-                f"{by_curve.share.min():.1%}, {by_curve.share.idxmin()}), se / error "
-                f"{np.sqrt(by_curve.se2 / by_curve.mse).mean():.2f}, simultaneous "
-                f"{by_curve.whole.mean():.1%} (lowest {by_curve.whole.min():.0%}, "
-                f"{by_curve.whole.idxmin()})"
-            )
-
-
-def slopes(rng):
-    for n in (100, 1000):
-        t, covered = np.arange(1, n + 1) / n, {"refit": [], "penalized": []}
-        for name in ["blocks", "bumps", "doppler", "heavisine"] * 50:
-            f = unit(ROUGH[name], t)
-            x = 0.5 * f + np.sin(2 * np.pi * t) + rng.normal(size=n)
-            data = {"t": t, "x": x, "y": x + f + rng.normal(size=n) / 4}
-            for method, runs in covered.items():
-                runs.append(
-                    covers(ws.PartialLinearWavelet("y ~ x + s(t)", data).fit(slopes=method), "x", 1)
-                )
-        print(
-            f"n = {n}:",
-            ", ".join(f"{name} covers {np.mean(runs):.1%}" for name, runs in covered.items()),
-        )
-
-
-def noise(rng):
-    n = 1024
-    t = np.arange(1, n + 1) / n
-    spread = np.where(t < 0.5, 0.2, 0.6)
-    draws = {
-        "correlated": lambda: autoregression(rng, n, 0.8) / 3,
-        "heteroscedastic": lambda: spread * rng.normal(size=n),
-        "heavy": lambda: rng.standard_t(2, n) / 4,
-    }
-    for model, draw in draws.items():
-        ratios, covered, choices = {}, [], ("white", "auto")
-        for name in ("blocks", "doppler", "heavisine", "time_shifted_sine"):
-            truth = unit(ROUGH[name], t)
-            errors = [
-                [np.mean((curve(y, noise=choice).predict() - truth) ** 2) for choice in choices]
-                for y in (truth + draw() for _ in range(10))
+    print("| % |", " | ".join(columns), "|\n|---|" + "--:|" * len(columns), flush=True)
+    for measure, (labels, conditions) in measures.items():
+        if shown := [label for label in labels if any(part in label for part in parts)]:
+            found = [
+                cells(measure, labels, name, chosen.runs, chosen.seed) if name in conditions else {}
+                for name in columns
             ]
-            ratios[name] = np.divide(*np.mean(errors, axis=0)[::-1])
-            for _ in range(25):
-                x = autoregression(rng, n, 0.7) * (spread if model == "heteroscedastic" else 1)
-                problem = ws.PartialLinearWavelet(
-                    "y ~ x + s(t)", {"t": t, "x": x, "y": x + truth + draw()}
-                )
-                covered.append(covers(problem.fit(), "x", 1))
-        print(f"{model}: error over white's", ", ".join(f"{k} {v:.2f}" for k, v in ratios.items()))
-        print(f"  slopes covered: {np.mean(covered):.1%} of {len(covered)}")
-
-
-def additive(rng):
-    for first, second in [("heavisine", "blocks"), ("doppler", "bumps"), ("wave", "corner")]:
-        together = alone = 0
-        for _ in range(10):
-            t, u = rng.uniform(size=(2, 1000))
-            f, g = unit(ROUGH[first], t), unit(ROUGH[second], u)
-            y = f + g + rng.normal(size=1000) / 3
-            terms = (
-                ws.WaveletRegression("y ~ s(t) + s(u)", {"t": t, "u": u, "y": y})
-                .fit()
-                .predict(type="terms")
-            )
-            together += np.var(terms["s(t)"] - f) + np.var(terms["s(u)"] - g)
-            alone += np.var(curve(y - g, t).predict() - f) + np.var(curve(y - f, u).predict() - g)
-        print(f"{first} + {second}: {together / alone:.2f} times the error with the other known")
-
-
-def density(rng):
-    mixtures = {
-        "normal": [(1, 0, 1)],
-        "claw": [(0.5, 0, 1), *((0.1, k / 2 - 1, 0.1) for k in range(5))],
-        "two spikes": [(0.6, 0, 1), (0.2, -1, 0.03), (0.2, 0.7, 0.05)],
-    }
-    grid = np.linspace(-5, 5, 2001)
-    for name, mixture in mixtures.items():
-        weights, means, sds = np.transpose(mixture)
-        truth, errors = stats.norm.pdf(grid[:, None], means, sds) @ weights, []
-        for _ in range(40):
-            which = rng.choice(len(weights), 2000, p=weights)
-            x = rng.normal(means[which], sds[which])
-            fits = {
-                m: ws.WaveletDensity("~ x", {"x": x}).fit(method=m).pdf
-                for m in ("root", "block", "threshold")
-            }
-            errors.append(
-                {
-                    k: np.sum((f(grid) - truth) ** 2)
-                    for k, f in (fits | {"kde": stats.gaussian_kde(x)}).items()
-                }
-            )
-        means = pd.DataFrame(errors).mean()
-        ratios = (means / means.kde).drop("kde")
-        print(
-            f"{name}, error over gaussian_kde's:",
-            ", ".join(f"{k} {v:.2f}" for k, v in ratios.items()),
-        )
+            for label in shown:
+                figures = " | ".join(text(label, own.get(label)) for own in found)
+                print(f"| {label} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ws.WavestatWarning)
-    run_seeded(null, bands, slopes, noise, additive, density, description=__doc__)
+    main()
