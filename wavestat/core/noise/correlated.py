@@ -88,18 +88,19 @@ class Correlation(NoisePart):
 
 
 def first_correlation(
-    timeline: Timeline, name: str, residuals: Floats, weights: Floats
+    timeline: Timeline, name: str, residuals: Floats, weights: Floats, slow_edf: float = 0.0
 ) -> Correlation | None:
     """The AR(1) whose differences grow as these do, from a spacing of one to two.
 
     A fit that takes the noise for white hides its correlation, so the first fit needs this. Waves
-    inflate the first differences, and jumps the second, so the lesser estimate stands.
+    inflate the first differences, and jumps the second, so the lesser estimate stands. The
+    spline, of `slow_edf`, has already taken the noise's slowest waves, and that is allowed for.
     """
     points = timeline.points.reweighted(weights)
     x = (points.means(residuals) * np.sqrt(points.weights))[:_ENOUGH]
     steps = [x[k:] - x[:-k] for k in (1, 2)]
     bends = [own[k:] - own[:-k] for k, own in enumerate(steps, 1)]
-    growths = 1 + _CORRELATIONS, (1 + _CORRELATIONS) * (3 - _CORRELATIONS**2) / (3 - _CORRELATIONS)
+    growths = _growths(slow_edf / points.size)
     first = min(
         np.interp(quiet_variance(far) / (quiet_variance(near) + 1e-300), growth, _CORRELATIONS)
         for (near, far), growth in zip((steps, bends), growths, strict=True)
@@ -107,6 +108,18 @@ def first_correlation(
     if first < _CORRELATIONS[1]:
         return None  # it would change no fit, and a long series is far quicker without
     return Correlation(np.array([np.minimum(first, 0.9)]), name, timeline.variable, timeline.series)
+
+
+def _growths(taken: float) -> list[Floats]:
+    """For each correlation, the variance of a first and a second difference at lag 2 over lag 1.
+
+    A cubic spline that has `taken` this share of the frequencies is a Butterworth filter.
+    """
+    frequencies, lag_one = FREQUENCIES[16::32], _CORRELATIONS[:, None]
+    left = 1 / (1 + (np.pi * taken / frequencies) ** 4)
+    spectra = left**2 / (1 + lag_one**2 - 2 * lag_one * np.cos(frequencies))
+    near, far = 1 - np.cos(frequencies), 1 - np.cos(2 * frequencies)
+    return [np.maximum.accumulate(spectra @ far**k / (spectra @ near**k)) for k in (1, 2)]
 
 
 def fit_correlation(
