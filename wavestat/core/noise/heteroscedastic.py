@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wavestat.core.arrays import Floats
+from wavestat.core.arrays import Floats, normal_scores
 from wavestat.core.covariates import Covariates
+from wavestat.core.linalg import Matrix
 from wavestat.core.noise.part import NoisePart, cost_beside, has_settled, support
 from wavestat.core.noise.sigma import differences, running_median
 from wavestat.core.noise.timeline import Timeline
@@ -144,6 +145,21 @@ def fit_variance(
             VarianceCurve(key, names[key], None, [fit.knots], [sds], share * fit.edf, is_slight)
         )
     return [own for own in curves if np.ptp(own.sds[0]) > 1e-6 or not own.is_slight]
+
+
+def uneven_group(x: Matrix, scores: Floats) -> int | None:
+    """The indicator among the (column, row) values whose rows differ most in their spread, if any.
+
+    A noisy group would otherwise pass for long tails, and its effect would seem far too sure.
+    """
+    rows, counts = len(scores), np.asarray((x == 1).sum(axis=1)).ravel()
+    is_indicator = counts == np.asarray((x != 0).sum(axis=1)).ravel()
+    groups = np.flatnonzero(is_indicator & (np.minimum(counts, rows - counts) >= FEWEST_POINTS))
+    if not len(groups):
+        return None
+    ranks = normal_scores(np.abs(scores).astype(np.float32))
+    gains = (x[groups] @ (ranks - ranks.mean())) ** 2 / (counts * (1 - counts / rows))[groups]
+    return int(groups[gains.argmax()]) if gains.max() > np.log(rows * len(groups) ** 2) else None
 
 
 def _keeps_mean(scores: Floats, logs: Floats) -> float:
