@@ -40,10 +40,19 @@ def changing_variance(residuals: Floats) -> tuple[float, float]:
     """The noisiest quarter's sd over the calmest one's, and a rank test at all coarse scales."""
     spreads = [np.sqrt(np.mean(part**2)) for part in np.array_split(residuals, 4)]
     n = len(residuals)
-    pvalues = scale_pvalues(
-        normal_scores(np.abs(residuals)), np.ones(n), least_weight=min(32, n / 4)
-    )
+    pvalues = scale_pvalues(_size_scores(residuals), np.ones(n), least_weight=min(32, n / 4))
     return float(max(spreads) / min(spreads)) if min(spreads) else 1.0, combine(pvalues).pvalue
+
+
+def _size_scores(residuals: Floats) -> Floats:
+    """Normal scores of the sizes, less what a shift of the residuals would do to them.
+
+    Under skew, an error in the fitted mean would otherwise pass for a change in the spread.
+    """
+    sizes = np.sort(np.abs(residuals))
+    scores, shift = normal_scores(sizes), np.median(sizes) / 2 + 1e-300
+    down, own, up = (np.interp(np.abs(residuals + k * shift), sizes, scores) for k in (-1, 0, 1))
+    return own - residuals * np.mean(up - down) / (2 * shift)
 
 
 def heavy_tails(scores: Floats) -> tuple[float, float]:
