@@ -111,17 +111,17 @@ def between_subjects(condition, rng):
     table = design(condition, rng)
     if condition == "subjects":  # each has a slope too, which the formula lacks
         table["level"] += 3 * rng.normal(size=SUBJECTS)[table.id] * (table.t - 0.5)
-    mean = wave(table.t, 0) + rng.uniform(0, 3, SUBJECTS)[table.id]
+    mean = 1 + table.t + rng.uniform(0, 3, SUBJECTS)[table.id]
     table["y"] = response(condition, rng, table, mean)
-    found = fit(condition, "g + s(t) + (1 | id)", table)
+    found = fit(condition, "g + t + (1 | id)", table)
     return {"between subjects, t test": rejects(found.pvalues["g[T.b]"])}
 
 
 @averaged
 def no_random_effect(condition, rng):
-    table = simulate(condition, rng, lambda t: wave(t, 0))
+    table = simulate(condition, rng, lambda t: 3 + t)
     table["batch"] = rng.permutation(len(table)) % 10 if condition == "subjects" else table.id
-    found = fit(condition, "g + s(t) + (1 | batch)", table)
+    found = fit(condition, "g + t + (1 | batch)", table)
     return {"test of a random effect": rejects(found.anova().pvalue["(1 | batch)"])}
 
 

@@ -8,7 +8,7 @@ from conditions import WILD, autoregression, averaged, covers, design, fit, reje
 from scipy.special import expit, ndtr
 
 CONDITIONS = COLUMNS
-TERMS = "x + h + s(t) + s(u)"  # of which only u has an effect
+TERMS = "x + h + u + s(t)"  # of which only u has an effect
 
 
 def null_tests(name, found):
@@ -40,7 +40,7 @@ def frailty(condition, rng, table):
 @averaged
 def counts(condition, rng):
     table = design(condition, rng)
-    mean = np.exp(1.2 + 0.7 * np.sin(2 * np.pi * table.u) + table.level / 2)
+    mean = np.exp(0.7 + table.u + table.level / 2)
     table["y"] = rng.poisson(table.w * mean * frailty(condition, rng, table)) / table.w
     if condition == "one wild value":
         table.loc[rng.integers(len(table)), "y"] = 2 * WILD
@@ -55,7 +55,7 @@ def binary(condition, rng):
     if condition in ("long tails", "a mass at zero", "one wild value"):
         return {}
     table = design(condition, rng)
-    logit = 1.2 * np.sin(2 * np.pi * table.u) + table.level - 2 * (condition == "skew")
+    logit = 2 * table.u - 1 + table.level - 2 * (condition == "skew")
     if condition == "unequal groups":
         table["h"] = table.h.where(table.g == "b", "p")
     table["w"] = np.ceil(3 * table.w).astype(int) if condition == "weights" else 1

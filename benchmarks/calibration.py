@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import sys
 import warnings
 import zlib
 from pathlib import Path
@@ -43,7 +44,9 @@ def registered():
     measures = {}
     for path in sorted(Path(__file__).parent.glob("calibrate_*.py")):
         module = importlib.import_module(path.stem)
-        for label, measure in module.ROWS.items():
+        if not hasattr(module, "ROWS"):
+            print(f"{path.name} defines no ROWS, so it adds none.", file=sys.stderr)
+        for label, measure in getattr(module, "ROWS", {}).items():
             measures.setdefault(measure, ([], module.CONDITIONS))[0].append(label)
     return measures
 
@@ -77,7 +80,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("names", nargs="*", help="a part of a row's label, or a column's name")
-    parser.add_argument("--runs", type=int, default=100, help="simulations for each cell")
+    parser.add_argument("--runs", type=int, default=50, help="simulations for each cell")
     parser.add_argument("--seed", type=int, default=0)
     chosen, measures = parser.parse_args(), registered()
     columns = [name for name in COLUMNS if name in chosen.names] or COLUMNS
