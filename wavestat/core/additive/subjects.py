@@ -83,6 +83,8 @@ class Subjects:
         from scipy.special import stdtr
 
         variances, dfs = self.variances(form)
+        # Where few subjects are seen near a time, their residuals understate their scatter.
+        variances = np.maximum(variances, self.errors.covariance.variances(form))
         scores = np.abs(estimates) / np.sqrt(variances + beyond + 1e-300)
         bound = at_least_one(float(np.min(2 * stdtr(dfs, -scores))), len(scores))
         if len(scores) > _MOST_FLIPPED:
