@@ -54,3 +54,20 @@ def test_noise_runs_within_the_levels_of_a_factor(rng):
     new = data[5:50:9].assign(t=lambda rows: rows.t + 0.5)
     expected = fit.predict(new, conditional=True)
     assert pickle.loads(pickle.dumps(fit)).predict(new, conditional=True).equals(expected)
+
+
+def test_a_growing_spread_does_not_measure_a_diet_at_birth():
+    chicks = ws.datasets.load("chicks")
+    fit = ws.gam("weight ~ C(diet) + s(day) + (1 | chick)", chicks)
+    means = chicks.groupby("chick").agg(diet=("diet", "first"), weight=("weight", "mean"))
+    first, third = (own.weight for _, own in list(means.groupby("diet"))[::2])
+    se = np.hypot(first.sem(), third.sem())
+    assert fit.params.iloc[2] == pytest.approx(third.mean() - first.mean(), abs=se)
+    assert fit.bse.iloc[2] == pytest.approx(se, rel=0.3)
+
+
+def test_dry_spells_are_not_taken_for_quiet_noise(rng):
+    rain = np.maximum(lfilter([0.9], [1, -0.45], rng.normal(size=800)), 0) ** 2
+    fit = ws.gam("y ~ s(t)", {"t": np.arange(800), "y": rain})
+    assert fit.edf < 40
+    assert fit.sigma > 0.7 * rain.std()

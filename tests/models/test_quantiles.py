@@ -182,3 +182,9 @@ def test_a_chart_places_new_rows(rng):
     assert chart[0.7].quantile == 0.7
     with pytest.raises(ws.InputError, match="'y' in the new rows"):
         chart.centile(new[["t"]])
+
+
+def test_each_level_of_by_has_its_own_fan():
+    chicks = ws.datasets.load("chicks")
+    fit = ws.gam("weight ~ s(day, by=diet, df=2)", chicks, quantile=[0.25, 0.75])
+    assert [ax.get_ylabel()[-3:] for ax in fit.plot().axes] == ["[1]", "[2]", "[3]", "[4]"]

@@ -141,3 +141,25 @@ def test_the_band_does_not_swell_between_visits_on_a_calm_stretch(rng):
     y = 12 * (np.exp(-t / 10) - np.exp(-2 * t)) + rng.normal(size=165)
     se = ws.gam("y ~ s(t)", {"t": t, "y": y}).get_prediction({"t": [6, 7, 8]}).se_mean.to_numpy()
     assert se[1] < 2 * se[[0, 2]].mean()
+
+
+@pytest.mark.parametrize("row", [0, 99])
+def test_a_wild_value_at_an_end_is_an_outlier(row):
+    nile = ws.datasets.load("nile").astype({"volume": float})
+    clean = ws.gam("volume ~ s(year)", nile).fittedvalues[row]
+    nile.loc[row, "volume"] = 9999
+    fit = ws.gam("volume ~ s(year)", nile)
+    assert list(fit.outliers().index) == [row]
+    assert fit.fittedvalues[row] == pytest.approx(clean, abs=100)
+
+
+def test_a_band_widens_in_a_gap_beside_detail(rng):
+    t = np.r_[np.linspace(0, 1, 150), np.linspace(30, 31, 150)]
+    y = np.sin(6 * t) + 2 * (t > 0.5) + rng.normal(0, 0.1, 300)
+    se = ws.gam("y ~ s(t)", {"t": t, "y": y}).get_prediction({"t": [0.2, 15]}).se_mean
+    assert se[1] > 10 * se[0]
+
+
+@pytest.mark.parametrize(("name", "formula"), [("ecg", "ecg ~ s(t)"), ("economy", "gdp ~ s(date)")])
+def test_a_curve_that_dwarfs_its_noise_is_significant(name, formula):
+    assert ws.gam(formula, ws.datasets.load(name)).smooth_table().pvalue.item() < 1e-6

@@ -11,6 +11,7 @@ from wavestat.core.additive.covariance import Covariance, packed
 from wavestat.core.additive.joint import BARRED, FIRST_TERM, SLOPES, Joint, System
 from wavestat.core.additive.loop import partial_of
 from wavestat.core.additive.null_model import null_model, with_columns_instead
+from wavestat.core.additive.sandwich import Excess, slopes_excess
 from wavestat.core.additive.state import State, precision_of
 from wavestat.core.arrays import Floats, Mask
 from wavestat.core.lazy import Lazy
@@ -62,6 +63,10 @@ class Finish:
         return contrasts
 
     @cached_property
+    def _excess(self) -> Excess:
+        return slopes_excess(self.state, self.joint())
+
+    @cached_property
     def _posterior(self) -> tuple[Floats, Matrix]:
         """As modes and blocks. The slopes have their own covariance, and the rest follow them.
 
@@ -77,8 +82,9 @@ class Finish:
         system = System(joint, list(map(np.add, columns.penalties, ridges)), [SLOPES])
         moves = -system.solve(joint.gram[:, joint.slices[SLOPES]])[: joint.dense_size]
         moves[joint.slices[SLOPES]] = np.eye(len(self.means))
-        sds = np.sqrt(np.abs(np.diag(columns.slopes.cov))) + 1e-150
-        spread, axes = np.linalg.eigh(columns.slopes.cov / np.outer(sds, sds))
+        of_slopes = columns.slopes.cov + self._excess.cov
+        sds = np.sqrt(np.abs(np.diag(of_slopes))) + 1e-150
+        spread, axes = np.linalg.eigh(of_slopes / np.outer(sds, sds))
         root = sds[:, None] * axes * np.sqrt(np.maximum(spread, 0) / (self.scale or 1.0))
         modes, blocks, ridge = system.modes(moves @ root), system.blocks(), np.zeros(joint.size)
         for where, own in zip(joint.slices, ridges, strict=True):
@@ -122,7 +128,12 @@ class Finish:
         return Covariance(stored @ modes, blocks, penalty, ends[SLOPES:-1], self.means)
 
     def group_dfs(self) -> Floats:
-        """Satterthwaite's: an effect that differs only between few groups is known no better."""
+        dfs = self._satterthwaite_dfs()
+        dfs[self.is_slope] = np.minimum(dfs[self.is_slope], self._excess.dfs)
+        return dfs
+
+    def _satterthwaite_dfs(self) -> Floats:
+        """An effect that differs only between few groups is known no better."""
         state, doubt = self.state, np.zeros(len(self.params))
         if not self._random() or not self.scale:
             return doubt + np.inf

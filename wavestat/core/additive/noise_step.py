@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wavestat.core.additive.between_subjects import keeping_slopes
 from wavestat.core.additive.columns import plain_state, with_columns
 from wavestat.core.additive.pinball import with_pinball
 from wavestat.core.additive.scale import dispersion, first_dispersion, pooled_sigma
@@ -19,6 +20,7 @@ from wavestat.core.noise.heteroscedastic import (
     VarianceCurve,
     first_variance,
     fit_variance,
+    uneven_group,
 )
 from wavestat.core.noise.model import Noise
 from wavestat.core.noise.outliers import detached
@@ -59,7 +61,8 @@ def with_first_noise(state: State) -> State:
             noise = noise.plus(first_variance(line, name, residuals + curve, weights))
             weights = noise.precision(model.problem.covariates, weights).weights
         if Correlation.kind in setting.kinds:
-            noise = noise.plus(first_correlation(line, name, residuals, weights))
+            slow_edf = state.columns.edfs[setting.lead or 0].sum()
+            noise = noise.plus(first_correlation(line, name, residuals, weights, slow_edf))
         fit = replace(fit, noise=noise)
     state = replace(state, noise=fit)
     is_new = fit.noise.parts or (fit.sigma.value != 1 and not model.is_scale_free)
@@ -125,15 +128,17 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         # The mean of a lone curve is a function of its variable, and would only feed back.
         is_lone = len(setting.names) == 1 and not model.names
         names = setting.names | ({} if is_lone else {"mean": "the mean"})
+        scores = even.innovations(residuals)
+        if (column := uneven_group(covariates.x, scores)) is not None:
+            names[f"column {column}"] = model.problem.names[column]
         sds = np.sqrt(
             last.without(LevelSigmas).variances(replace(covariates, mean=state.noise.mean))
         )
         sds = sds ** (1 - state.sharpness)  # features that had passed for loud stretches
-        noise = noise.plus(
-            *fit_variance(
-                even.innovations(residuals), says, sds, covariates, names, is_named, quietest
-            )
-        )
+        curves = fit_variance(scores, says, sds, covariates, names, is_named, quietest)
+        if setting.has_subjects and not is_named:
+            curves = keeping_slopes(curves, covariates, residuals)
+        noise = noise.plus(*curves)
     weights = noise.precision(covariates, weights).weights
     if StudentTails.kind in setting.kinds:
         scores = residuals * np.sqrt(weights / np.maximum(says, 0.5))
