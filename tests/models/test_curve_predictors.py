@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -191,6 +192,28 @@ def test_copied_rows_do_not_loosen_the_fit():
     tecator = ws.datasets.load("tecator")[:172]
     edfs = [ws.gam('fat ~ curve("x_*")', own).edf for own in (tecator, tecator.drop_duplicates())]
     assert edfs[0] < 1.25 * edfs[1]
+
+
+def test_a_wild_response_is_pulled_in_or_warned_of(rng):
+    data, new = sample(rng), sample(rng, 200)
+    data["n"] = rng.poisson(np.exp(data["signal"] / 2))
+    data["y"][5] = data["n"][5] = 1e4
+    assert rmse(ws.gam("y ~ curve(x)", data), new) < 0.25
+    with pytest.warns(ws.WavestatWarning, match="in 1 of the rows, where it reaches 10000"):
+        ws.FunctionalMAVE("y ~ curve(x)", data).fit(dim=0, level=3)
+    with pytest.warns(ws.WavestatWarning, match="far beyond"):
+        ws.gam("n ~ curve(x)", data, family="poisson")
+
+
+def test_a_large_exposure_or_a_rare_count_is_not_wild(rng):
+    data, exposure = sample(rng), np.r_[1e4, np.ones(99)]
+    data |= {"e": exposure, "y": rng.poisson(exposure * np.exp(data["signal"] / 2))}
+    rare = data | {"y": rng.poisson(0.1, 100)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ws.WavestatWarning)
+        fit = ws.gam("y ~ curve(x)", data, family="poisson", exposure="e")
+        ws.gam("y ~ curve(x)", rare, family="poisson")
+    assert fit.curves["x"].pvalue < 0.01
 
 
 def test_a_forecast_takes_the_future_curves(rng):

@@ -12,6 +12,7 @@ from wavestat.core.additive.problem import Problem
 from wavestat.core.covariates import TermValues
 from wavestat.core.errors import InputError
 from wavestat.core.predictors.replicates import specimens_of, warn_of_replicates
+from wavestat.core.predictors.wild import warn_of_wild
 from wavestat.core.terms.base import Term
 from wavestat.core.terms.curve_predictor import CurvePredictor
 from wavestat.formula.model_frame import ModelFrame
@@ -50,9 +51,12 @@ def curve_terms(
 def with_noise_of_specimens(problem: Problem, frame: ModelFrame) -> Problem:
     """Where a specimen's scans share one response, its random effect is all the noise there is.
 
-    The rows' own sigma would be estimated as zero, so it is held at a negligible value.
+    The rows' own sigma would be estimated as zero, so it is held at a negligible value. A wild
+    value is warned of under a log link, where no noise can take it up.
     """
     family, y = problem.family, problem.y
+    if frame.curves and family.link_name == "log":
+        warn_of_wild(y, problem.covariates.offset, "fit a transform of it as Gaussian")
     is_free = family.scale_rule == "free" and family.shows_dispersion(y, np.ones(len(y)))
     if not (frame.curves and is_free) or problem.sigma or not np.ptp(y):
         return problem

@@ -27,6 +27,7 @@ from wavestat.core.mave.selection import (
 )
 from wavestat.core.mave.space import Space
 from wavestat.core.predictors.replicates import warn_of_replicates
+from wavestat.core.predictors.wild import warn_of_wild
 from wavestat.core.wavelets.taps import check_wavelet
 
 METHODS = {"ridge": "gaussian_process", "paper": "local_linear"}  # each with its default link
@@ -90,7 +91,8 @@ def fit_mave(
     Warns
     -----
     WavestatWarning
-        If the directions were still moving at the last iteration, or rows look like replicates.
+        If the directions were still moving at the last iteration, rows look like replicates, or
+        the response has a wild value.
 
     Examples
     --------
@@ -130,6 +132,7 @@ def fit_mave(
     sample = Sample(coefs[order], others[order], response[order], groups, basis)
     remedy = "Name the specimens with groups=, or average their rows."
     warn_of_replicates(curves[order], y[order], [groups], remedy)
+    warn_of_wild(y, 0.0, "use curve() in ws.gam, whose Gaussian fit pulls them in")
 
     room = distinct // inputs.ROWS_PER_INDEX if units.y_scale else 0
     dims = range(min(max_dim, room) + 1) if wanted is None else [wanted]
