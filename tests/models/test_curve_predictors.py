@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import pywt
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from scipy.special import expit
 
 import wavestat as ws
@@ -214,6 +215,16 @@ def test_a_large_exposure_or_a_rare_count_is_not_wild(rng):
         fit = ws.gam("y ~ curve(x)", data, family="poisson", exposure="e")
         ws.gam("y ~ curve(x)", rare, family="poisson")
     assert fit.curves["x"].pvalue < 0.01
+
+
+def test_curves_that_drift_do_not_hide_correlated_noise(rng):
+    sigmas = []
+    for _ in range(8):
+        own = sample(rng, noise=1) | {"idle": sample(rng)["x"]}
+        data = {name: lfilter([0.6], [1, -0.8], values, axis=0) for name, values in own.items()}
+        fit = ws.gam("y ~ curve(x) + curve(idle)", data | {"t": np.arange(100)}, along="t")
+        sigmas.append(fit.sigma)
+    assert np.mean(sigmas) > 0.85  # it is 1
 
 
 def test_a_forecast_takes_the_future_curves(rng):

@@ -54,15 +54,18 @@ def with_first_noise(state: State) -> State:
         fit = _with_dispersion(
             state, fit, *first_dispersion(working, weights, curve, line, state.edf())
         )
-    is_hidden = setting.lead is not None and state.family.can_straighten(model.problem.y)
-    if line is not None and is_hidden:
+    # Columns that drift take up slow noise, so the first correlation is read with them put back.
+    drifts = [state.curve(k) for k, term in enumerate(model.problem.terms) if term.may_drift]
+    is_hidden = setting.lead is not None or bool(drifts)
+    if line is not None and is_hidden and state.family.can_straighten(model.problem.y):
         noise, name = Noise(), setting.names[line.variable]
-        if VarianceCurve.kind in setting.kinds:
+        if VarianceCurve.kind in setting.kinds and setting.lead is not None:
             noise = noise.plus(first_variance(line, name, residuals + curve, weights))
             weights = noise.precision(model.problem.covariates, weights).weights
         if Correlation.kind in setting.kinds:
-            slow_edf = state.columns.edfs[setting.lead or 0].sum()
-            noise = noise.plus(first_correlation(line, name, residuals, weights, slow_edf))
+            slow_edf = 0.0 if setting.lead is None else state.columns.edfs[setting.lead].sum()
+            left = residuals + sum(drifts)
+            noise = noise.plus(first_correlation(line, name, left, weights, slow_edf))
         fit = replace(fit, noise=noise)
     state = replace(state, noise=fit)
     is_new = fit.noise.parts or (fit.sigma.value != 1 and not model.is_scale_free)

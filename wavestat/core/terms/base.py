@@ -182,6 +182,7 @@ class Term:
     has_own_noise: bool = False  # whether it estimates sigma, and treats the noise, in its own way
     steps_from_columns: bool = False  # whether, in a GLM, its detail is one step from their fit
     is_in_curve: bool = True  # whether its mean belongs to the intercept
+    may_drift: bool = False  # whether it has many columns that may change slowly in time
 
     def retuned(
         self, penalty: Floats | None, information: Floats, fit: Likelihood | None

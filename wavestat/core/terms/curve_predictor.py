@@ -99,6 +99,7 @@ class _Evidence:
 
 class CurvePredictor(Term):
     is_in_curve = False  # the curves are centred, so the intercept is that of the mean curve
+    may_drift = True
 
     def __init__(
         self, label: str, values: TermValues, groupings: Sequence[Ints], y: Floats
