@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from typing import Any
 
 import matplotlib as mpl
@@ -16,6 +17,9 @@ _PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _COLUMN_WIDTH = 5  # inches
 _COLUMNS = 2000
 _MOST_DOTS = 20_000
+_LETTER_WIDTH = 0.55  # of the font's size
+_FEWEST_LETTERS = 16  # to a line
+_KEY_LETTERS = 4  # as wide as a legend's mark and its spaces
 GREY = "0.55"
 
 
@@ -38,6 +42,8 @@ def axes_for(ax: Any, count: int = 1, columns: int = 1) -> tuple[Any, list[Any]]
         figure = plt.figure(figsize=size, layout="constrained")
         return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     axes = list(np.ravel(ax))
+    if not axes or not all(hasattr(own, "get_subplotspec") for own in axes):
+        raise InputError(f"ax= takes matplotlib's Axes, or a list of them, and not {ax!r}.")
     figure = axes[0].figure
     if len(axes) == 1 < count and axes[0].get_subplotspec() is not None:
         cells = axes[0].get_subplotspec().subgridspec(rows, columns, hspace=0.4, wspace=0.35)
@@ -63,9 +69,47 @@ def plain(text: object) -> str:
 
 
 def label(ax: Any, x: object = None, y: object = None, title: object = None) -> None:
-    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):
+    """A text that is longer than its side of the axes is broken into lines."""
+    for setter, text, side, size in (
+        (ax.set_xlabel, x, ax.bbox.width, "axes.labelsize"),
+        (ax.set_ylabel, y, ax.bbox.height, "axes.labelsize"),
+        (ax.set_title, title, ax.bbox.width, "axes.titlesize"),
+    ):
         if text is not None:
-            setter(plain(text))
+            room = max(_letters(ax, side, size), _FEWEST_LETTERS)
+            lines = (
+                textwrap.fill(own, room, break_on_hyphens=False) for own in str(text).split("\n")
+            )
+            setter(plain("\n".join(lines)))
+    if title is not None:
+        _raise_title(ax)
+
+
+def legend(ax: Any) -> None:
+    """Above the axes, where it covers no data, in as many columns as fit. A title moves up."""
+    if not (names := ax.get_legend_handles_labels()[1]):
+        return
+    widest = max(map(len, names)) + _KEY_LETTERS
+    columns = max(_letters(ax, ax.bbox.width, "legend.fontsize") // widest, 1)
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2, "borderpad": 0}
+    spaces = {"handlelength": 1.2, "handletextpad": 0.4, "labelspacing": 0.2, "columnspacing": 1}
+    ax.legend(frameon=False, ncols=columns, **place, **spaces)
+    _raise_title(ax)
+
+
+def _raise_title(ax: Any) -> None:
+    """Clear of a legend that stands above the axes."""
+    if ax.get_title() and (key := ax.get_legend()) is not None:
+        above = max(key.get_window_extent().y1 - ax.bbox.y1, 0) * 72 / ax.figure.dpi
+        ax.set_title(ax.get_title(), pad=mpl.rcParams["axes.titlepad"] + above)
+
+
+def _letters(ax: Any, pixels: float, size: str) -> int:
+    """About how many fit in this length."""
+    from matplotlib.font_manager import FontProperties
+
+    points = FontProperties(size=mpl.rcParams[size]).get_size_in_points()
+    return int(pixels * 72 / ax.figure.dpi / (_LETTER_WIDTH * points))
 
 
 def horizontal(ax: Any, index: pd.Index) -> Any:

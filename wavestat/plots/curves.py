@@ -16,6 +16,7 @@ from wavestat.plots.canvas import (
     horizontal,
     is_one_column,
     label,
+    legend,
     line,
     outline,
     plain,
@@ -44,7 +45,7 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
                 _means(own, x, curve.points.to_numpy(), shade, curve.name)
             elif panel.points is not False:
                 dots(own, x, curve.points.to_numpy(), shade if curve.name else GREY)
-            _band(own, curve.band, shade, curve.name)
+            draw_band(own, curve.band, shade, curve.name)
             if curve.noise is not None and panel.points is not False:
                 for sign, name in ((1, "± 2 sigma" if index == 0 else None), (-1, None)):
                     edge = curve.band.estimate + 2 * sign * curve.noise
@@ -61,8 +62,7 @@ def plot_panels(panels: Sequence[Panel], ax: Any) -> Any:
         label(
             own, y=panel.ylabel.replace(", period", ",\nperiod" if is_one_column() else ", period")
         )
-        if own.get_legend_handles_labels()[0]:
-            own.legend(frameon=False, handlelength=1.2, labelspacing=0.3)
+        legend(own)
     return figure
 
 
@@ -73,10 +73,9 @@ def plot_difference(band: pd.DataFrame, name: str, ax: Any) -> Any:
     for k, (start, stop) in enumerate(np.flatnonzero(np.diff(np.r_[0, differs, 0])).reshape(-1, 2)):
         key = None if k else "band excludes 0"
         own.axvspan(x[start], x[stop - 1], color="0.92", linewidth=0, zorder=0, label=key)
-    if differs.any():
-        own.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
+    legend(own)
     own.axhline(0, color=GREY, linewidth=0.8)
-    _band(own, band, colour(0), "")
+    draw_band(own, band, colour(0), "")
     label(own, y=name)
     return figure
 
@@ -114,7 +113,7 @@ def plot_density(band: pd.DataFrame, edges: np.ndarray, masses: np.ndarray, ax: 
     own.stairs(
         np.add.reduceat(masses, starts) / np.diff(edges), edges, fill=True, color=GREY, alpha=0.3
     )
-    _band(own, band, colour(0), "")
+    draw_band(own, band, colour(0), "")
     label(own, y="density")
     return figure
 
@@ -139,7 +138,7 @@ def _changes(ax: Any, table: pd.DataFrame, axis: pd.Index, shade: Any) -> None:
             ax.axvspan(*strip, color=shade, alpha=0.15, linewidth=0, zorder=0)
 
 
-def _band(ax: Any, band: pd.DataFrame, shade: Any, name: str) -> None:
+def draw_band(ax: Any, band: pd.DataFrame, shade: Any, name: str) -> None:
     shown = band.iloc[np.union1d(outline(band.lower.to_numpy()), outline(band.upper.to_numpy()))]
     x = horizontal(ax, shown.index)
     ax.fill_between(x, shown.lower, shown.upper, color=shade, alpha=0.25, linewidth=0, zorder=2)

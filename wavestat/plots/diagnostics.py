@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavestat.plots.canvas import GREY, axes_for, colour, dots, horizontal, label, line
+from wavestat.plots.canvas import GREY, axes_for, colour, dots, horizontal, label, legend, line
 
 if TYPE_CHECKING:
     from wavestat.results.panels import Residuals
@@ -23,7 +23,7 @@ def plot_residuals(residuals: Residuals, ax: Any) -> Any:
     dots(sizes, horizontal(sizes, residuals.sizes.index), residuals.sizes.to_numpy())
     for index, noise in enumerate(residuals.noise):
         line(sizes, noise, color=colour(index), label="sigma" if index == 0 else None)
-    sizes.legend(frameon=False, handlelength=1)
+    legend(sizes)
     label(sizes, y="absolute\nresidual")
 
     count = len(residuals.scores)

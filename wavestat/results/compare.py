@@ -12,6 +12,7 @@ from wavestat.core.errors import InputError, warn
 from wavestat.results.base import Results
 from wavestat.results.density import DensityResults
 from wavestat.results.functional import FunctionalResults
+from wavestat.results.held_out import held_out
 from wavestat.results.nesting import nested_pvalue
 from wavestat.results.quantiles import QuantileResults
 from wavestat.results.regression import RegressionResults
@@ -30,6 +31,13 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     *fits, **named : results
         Fits of any wavestat model, or statsmodels' linear models, GLMs and GAMs.
         A keyword names its row.
+    cv : bool, int, str or tuple, optional
+        Refit each regression to parts of the rows, and add the column ``cv``, its mean loss on
+        the others, and ``cv_se``, the standard error of its gap to the best. True gives five
+        folds, and a number so many. They hold out whole subjects if any fit has a random effect;
+        else later times if any has correlated noise; else rows. "subjects", "rolling" or "rows"
+        chooses, and ``("rolling", 10)`` gives the number too. The loss is the deviance, the
+        pinball loss of a quantile, or, if the families differ, the squared error.
 
     Warns
     -----
@@ -45,6 +53,7 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     >>> table.aic.idxmin()
     'default'
     """
+    cv = None if hasattr(named.get("cv"), "nobs") else named.pop("cv", None)  # or a fit's name
     everything = {f"fit {number}": fit for number, fit in enumerate(fits, 1)} | named
     if not everything:
         raise InputError("Give compare() at least one fit.")
@@ -64,12 +73,17 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
                 "argument for each."
             )
     table = pd.DataFrame([_row(fit) for fit in everything.values()], list(everything))
+    losses = None if cv is None or cv is False else held_out(everything, cv)
     if reason := _why_unranked(everything):
         warn(f"{reason} The table leaves out their criteria, which cannot be compared.")
         table[[name for name in _CRITERIA if name in table]] = np.nan
     if "noise" in table and table.noise.nunique() < 2:
         del table["noise"]
-    return table[[name for name in ("formula", "rule", "noise", *_STATISTICS) if name in table]]
+    table = table[[name for name in ("formula", "rule", "noise", *_STATISTICS) if name in table]]
+    if losses is not None:
+        table = table.join(losses[0])
+        table.attrs["cv"] = losses[1]
+    return table
 
 
 def _why_unranked(fits: dict[str, Any]) -> str | None:

@@ -54,6 +54,7 @@ def curve_panels(
     changes: str | None = None,
     points: bool | None = None,
     scale: str | None = None,
+    chosen: list[NamedCurve] | None = None,
 ) -> list[Panel]:
     """By default a smooth is on the response's scale if it has only random effects beside it.
 
@@ -118,16 +119,18 @@ def curve_panels(
         rug = named.term.axis.labels(np.unique(named.t))
         return Curve(name, dots, band, noise, is_binned, table, rug, marked)
 
+    chosen = parts.curves if chosen is None else chosen
     is_condition = fit.family.name == "binomial" and parts.response.startswith("I(")
     return [
         Panel(
             ("P" + parts.response[1:] if is_condition else parts.response)
             if is_only or (scale == "response" and not term.multiplier)
             else term.label,
-            [curve(c) for c in parts.curves if c.number == number],
+            [curve(c) for c in chosen if c.number == number],
             points,
         )
         for number, term in enumerate(smooths)
+        if any(c.number == number for c in chosen)
     ]
 
 

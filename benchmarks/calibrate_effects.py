@@ -1,0 +1,187 @@
+"""How often the 95% intervals of effects, means and draws hold the truth, under each kind of data.
+
+Each function in `INTERVALS` is `coverage(condition, rng, runs)`. A refusal is raised as an
+InputError.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from calibrate_forecasts import CONDITIONS
+from command_line import run_seeded
+from scipy.signal import lfilter
+
+import wavestat as ws
+
+ROWS, SUBJECTS, DRAWS = 240, 24, 400
+LEVELS = pd.Series({"a": 0.0, "b": 0.5, "c": 0.2})
+SLOPE, SUBJECT_SD, PEAK = 0.3, 0.5, 0.4
+
+
+class Study(NamedTuple):
+    fit: ws.RegressionResults
+    data: pd.DataFrame  # with the column `fresh`, a second response that was not fitted
+    mean: object  # from a frame to its true means, over subjects
+
+
+def curve(t):
+    """A hump and a jump."""
+    return 1.5 * np.exp(-(((t - PEAK) / 0.15) ** 2)) + 0.8 * (t > 0.75)
+
+
+def noise_of(condition, data, rng):
+    noise = rng.normal(size=ROWS)
+    if condition == "skew":
+        noise = rng.exponential(size=ROWS) - 1
+    elif condition == "long tails":
+        noise = rng.standard_t(3, ROWS)
+    elif condition == "unequal groups":  # the rare level is the loud one
+        noise *= np.where(data.g == "c", 2, 1)
+    elif condition == "weights":
+        noise /= np.sqrt(data.w.to_numpy())
+    elif condition == "correlation":
+        noise = lfilter([0.8], [1, -0.6], noise)
+    return 0.5 * noise
+
+
+def simulate(condition, rng, has_subjects=False):
+    """Counts for "a mass at zero", and otherwise measurements. Subjects keep to one level of g."""
+    has_subjects, is_count = has_subjects or condition == "subjects", condition == "a mass at zero"
+    t = (np.arange(ROWS) + 0.5) / ROWS
+    data = pd.DataFrame({"t": np.round(t * 30) / 30 if condition == "ties" else t})
+    data["x"], data["id"] = rng.normal(size=ROWS), np.arange(ROWS) % SUBJECTS
+    data["w"] = rng.lognormal(size=ROWS)
+    chances = [0.6, 0.25, 0.15] if condition == "unequal groups" else None
+    data["g"] = rng.choice(LEVELS.index, ROWS, p=chances)
+    if condition == "subjects":
+        data["g"] = LEVELS.index[data.id % 3]
+
+    def predictor(rows):
+        return SLOPE * rows.x + rows.g.map(LEVELS) + curve(rows.t) - is_count
+
+    def mean(rows):
+        eta = predictor(rows)
+        return np.exp(eta + has_subjects * SUBJECT_SD**2 / 2) if is_count else eta
+
+    eta = predictor(data) + has_subjects * rng.normal(0, SUBJECT_SD, SUBJECTS)[data.id]
+    for name in ("y", "fresh"):
+        data[name] = rng.poisson(np.exp(eta)) if is_count else eta + noise_of(condition, data, rng)
+    if condition == "ties":
+        data[["y", "fresh"]] = np.round(2 * data[["y", "fresh"]]) / 2
+    if condition == "one wild value":
+        data.loc[rng.integers(ROWS), "y"] = 1000
+    options = {"family": "poisson"} if is_count else {}
+    options |= {"weights": "w"} if condition == "weights" else {}
+    formula = "y ~ x + g + s(t)" + " + (1 | id)" * has_subjects
+    return Study(ws.gam(formula, data, progress=False, **options), data, mean)
+
+
+def holds(table, truth):
+    return np.mean((table.lower.to_numpy() <= truth) & (truth <= table.upper.to_numpy()))
+
+
+def true_means(study):
+    return np.array([study.mean(study.data.assign(g=g)).mean() for g in LEVELS.index])
+
+
+def limits(draws):
+    return pd.DataFrame(np.quantile(draws, [0.025, 0.975], axis=1).T, columns=["lower", "upper"])
+
+
+def of_effects(study, rng):
+    """The slope in x, and each level's difference from the first."""
+    fit, data, mean = study
+    slope = (mean(data.assign(x=data.x + 1e-6)) - mean(data)).mean() / 1e-6
+    means = true_means(study)
+    return holds(pd.concat([fit.effects("x"), fit.effects("g")]), [slope, *(means[1:] - means[0])])
+
+
+def of_curve_effects(study, rng):
+    """The mean slope in t, which for evenly spread rows is the rise from end to end."""
+    fit, data, mean = study
+    ends = [mean(data.assign(t=t)).mean() for t in (0, 1)]
+    return holds(fit.effects("t"), ends[1] - ends[0])
+
+
+def of_means(study, rng):
+    return holds(study.fit.means("g"), true_means(study))
+
+
+def of_pairs(study, rng):
+    """All three at once."""
+    means, (one, other) = true_means(study), np.triu_indices(len(LEVELS), 1)
+    return holds(study.fit.pairs("g"), means[one] - means[other]) == 1
+
+
+def of_contrasts(study, rng):
+    fit, data, mean = study
+    one, other = (data.sample(40, random_state=rng).reset_index() for _ in range(2))
+    table = fit.contrast(one, other, scale="response", random=False)
+    return holds(table, (mean(one) - mean(other)).to_numpy())
+
+
+def of_draws(study, rng):
+    """The place of the hump, and the mean over each tenth of the range of t."""
+    fit, data, mean = study
+    new = data.assign(x=0.0, g="a")
+    draws, tenths = fit.draws(DRAWS, new, rng, random=False), np.arange(ROWS) * 10 // ROWS
+    place = holds(limits([new.t[draws[new.t < 0.7].idxmax()]]), PEAK)
+    parts = holds(limits(draws.groupby(tenths).mean()), mean(new).groupby(tenths).mean().to_numpy())
+    return (place + parts) / 2
+
+
+def of_simulations(study, rng):
+    return holds(limits(study.fit.simulate(DRAWS, seed=rng)), study.data.fresh.to_numpy())
+
+
+def of_variances(study, rng):
+    return holds(study.fit.variance_table().iloc[:1], SUBJECT_SD**2)
+
+
+def _coverage(share, has_subjects=False):
+    def coverage(condition, rng, runs=100):
+        studies = (simulate(condition, rng, has_subjects) for _ in range(runs))
+        return float(np.mean([share(study, rng) for study in studies]))
+
+    return coverage
+
+
+effects_coverage = _coverage(of_effects)
+curve_effects_coverage = _coverage(of_curve_effects)
+means_coverage = _coverage(of_means)
+pairs_coverage = _coverage(of_pairs)
+contrast_coverage = _coverage(of_contrasts)
+draws_coverage = _coverage(of_draws)
+simulate_coverage = _coverage(of_simulations)
+variance_coverage = _coverage(of_variances, has_subjects=True)
+
+INTERVALS = {
+    "effects": effects_coverage,
+    "effects of a curve": curve_effects_coverage,
+    "means": means_coverage,
+    "pairs": pairs_coverage,
+    "contrast on the scale of y": contrast_coverage,
+    "draws": draws_coverage,
+    "simulate": simulate_coverage,
+    "variance components": variance_coverage,
+}
+
+
+def intervals(rng, runs=100):
+    """The same figures, with each fit used for every interval."""
+    shares = of_effects, of_curve_effects, of_means, of_pairs, of_contrasts, of_draws
+    print(" " * 16 + ", ".join(INTERVALS))
+    for condition in CONDITIONS:
+        found = []
+        for _ in range(runs):
+            study = simulate(condition, rng)
+            found.append([share(study, rng) for share in (*shares, of_simulations)])
+        row = [*np.mean(found, axis=0), variance_coverage(condition, rng, runs)]
+        print(f"{condition:16}" + "".join(f"{share:8.1%}" for share in row), flush=True)
+
+
+if __name__ == "__main__":
+    run_seeded(intervals, description=__doc__)
