@@ -1,7 +1,6 @@
 """How often the 95% intervals of effects, means and draws hold the truth, under each kind of data.
 
-Each function in `INTERVALS` is `coverage(condition, rng, runs)`. A refusal is raised as an
-InputError.
+Each interval has a function of (condition, rng, runs). A refusal is raised as an InputError.
 """
 
 from __future__ import annotations
@@ -16,7 +15,7 @@ from scipy.signal import lfilter
 
 import wavestat as ws
 
-ROWS, SUBJECTS, DRAWS = 240, 24, 400
+SIZE, SUBJECTS, DRAWS = 240, 24, 400
 LEVELS = pd.Series({"a": 0.0, "b": 0.5, "c": 0.2})
 SLOPE, SUBJECT_SD, PEAK = 0.3, 0.5, 0.4
 
@@ -33,11 +32,11 @@ def curve(t):
 
 
 def noise_of(condition, data, rng):
-    noise = rng.normal(size=ROWS)
+    noise = rng.normal(size=SIZE)
     if condition == "skew":
-        noise = rng.exponential(size=ROWS) - 1
+        noise = rng.exponential(size=SIZE) - 1
     elif condition == "long tails":
-        noise = rng.standard_t(3, ROWS)
+        noise = rng.standard_t(3, SIZE)
     elif condition == "unequal groups":  # the rare level is the loud one
         noise *= np.where(data.g == "c", 2, 1)
     elif condition == "weights":
@@ -50,12 +49,12 @@ def noise_of(condition, data, rng):
 def simulate(condition, rng, has_subjects=False):
     """Counts for "a mass at zero", and otherwise measurements. Subjects keep to one level of g."""
     has_subjects, is_count = has_subjects or condition == "subjects", condition == "a mass at zero"
-    t = (np.arange(ROWS) + 0.5) / ROWS
+    t = (np.arange(SIZE) + 0.5) / SIZE
     data = pd.DataFrame({"t": np.round(t * 30) / 30 if condition == "ties" else t})
-    data["x"], data["id"] = rng.normal(size=ROWS), np.arange(ROWS) % SUBJECTS
-    data["w"] = rng.lognormal(size=ROWS)
+    data["x"], data["id"] = rng.normal(size=SIZE), np.arange(SIZE) % SUBJECTS
+    data["w"] = rng.lognormal(size=SIZE)
     chances = [0.6, 0.25, 0.15] if condition == "unequal groups" else None
-    data["g"] = rng.choice(LEVELS.index, ROWS, p=chances)
+    data["g"] = rng.choice(LEVELS.index, SIZE, p=chances)
     if condition == "subjects":
         data["g"] = LEVELS.index[data.id % 3]
 
@@ -72,7 +71,7 @@ def simulate(condition, rng, has_subjects=False):
     if condition == "ties":
         data[["y", "fresh"]] = np.round(2 * data[["y", "fresh"]]) / 2
     if condition == "one wild value":
-        data.loc[rng.integers(ROWS), "y"] = 1000
+        data.loc[rng.integers(SIZE), "y"] = 1000
     options = {"family": "poisson"} if is_count else {}
     options |= {"weights": "w"} if condition == "weights" else {}
     formula = "y ~ x + g + s(t)" + " + (1 | id)" * has_subjects
@@ -127,7 +126,7 @@ def of_draws(study, rng):
     """The place of the hump, and the mean over each tenth of the range of t."""
     fit, data, mean = study
     new = data.assign(x=0.0, g="a")
-    draws, tenths = fit.draws(DRAWS, new, rng, random=False), np.arange(ROWS) * 10 // ROWS
+    draws, tenths = fit.draws(DRAWS, new, rng, random=False), np.arange(SIZE) * 10 // SIZE
     place = holds(limits([new.t[draws[new.t < 0.7].idxmax()]]), PEAK)
     parts = holds(limits(draws.groupby(tenths).mean()), mean(new).groupby(tenths).mean().to_numpy())
     return (place + parts) / 2
@@ -158,28 +157,31 @@ draws_coverage = _coverage(of_draws)
 simulate_coverage = _coverage(of_simulations)
 variance_coverage = _coverage(of_variances, has_subjects=True)
 
-INTERVALS = {
-    "effects": effects_coverage,
-    "effects of a curve": curve_effects_coverage,
-    "means": means_coverage,
-    "pairs": pairs_coverage,
-    "contrast on the scale of y": contrast_coverage,
-    "draws": draws_coverage,
-    "simulate": simulate_coverage,
-    "variance components": variance_coverage,
+SHARES = {
+    "effect covers": of_effects,
+    "mean slope of a curve covers": of_curve_effects,
+    "adjusted mean covers": of_means,
+    "set of pairs covers": of_pairs,
+    "contrast on the scale of y covers": of_contrasts,
+    "interval from draws covers": of_draws,
+    "interval from simulate covers": of_simulations,
 }
 
 
+def coverage(condition, rng, runs=100):
+    """All but the variance's, read off the same fits."""
+    studies = (simulate(condition, rng) for _ in range(runs))
+    found = [[share(study, rng) for share in SHARES.values()] for study in studies]
+    return dict(zip(SHARES, np.mean(found, axis=0), strict=True))
+
+
+ROWS = dict.fromkeys(SHARES, coverage) | {"variance component covers": variance_coverage}
+
+
 def intervals(rng, runs=100):
-    """The same figures, with each fit used for every interval."""
-    shares = of_effects, of_curve_effects, of_means, of_pairs, of_contrasts, of_draws
-    print(" " * 16 + ", ".join(INTERVALS))
+    print(" " * 16 + ", ".join(ROWS))
     for condition in CONDITIONS:
-        found = []
-        for _ in range(runs):
-            study = simulate(condition, rng)
-            found.append([share(study, rng) for share in (*shares, of_simulations)])
-        row = [*np.mean(found, axis=0), variance_coverage(condition, rng, runs)]
+        row = [*coverage(condition, rng, runs).values(), variance_coverage(condition, rng, runs)]
         print(f"{condition:16}" + "".join(f"{share:8.1%}" for share in row), flush=True)
 
 

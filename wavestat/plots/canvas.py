@@ -104,7 +104,7 @@ def _raise_title(ax: Any) -> None:
         ax.set_title(ax.get_title(), pad=mpl.rcParams["axes.titlepad"] + above)
 
 
-def _letters(ax: Any, pixels: float, size: str) -> int:
+def _letters(ax: Any, pixels: float, size: Any) -> int:
     """About how many fit in this length."""
     from matplotlib.font_manager import FontProperties
 

@@ -88,7 +88,7 @@ def _check(fits: Mapping[str, Any]) -> RegressionResults:
                 "straight from ws.gam, each of the mean or one quantile; a saved or copied fit "
                 "does not keep its options."
             )
-        pairs = (fit._record.y, first._record.y), (fit._record.weights, first._record.weights)
+        pairs: Any = (fit._record.y, first._record.y), (fit._record.weights, first._record.weights)
         is_same = all(np.array_equal(*pair) for pair in pairs) and fit.quantile == first.quantile
         if not (is_same and fit._design.rows.index.equals(first._design.rows.index)):
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wavestat.core.additive.subjects import subjects_between
+from wavestat.core.additive.subjects import subjects_between, subjects_of
 from wavestat.core.arrays import Floats, Ints
 from wavestat.core.covariates import Covariates
 from wavestat.core.errors import InputError, unknown
@@ -75,6 +75,7 @@ class Margins:
             codes, cells = pd.factorize(np.ravel_multi_index(each, sizes), sort=True)
             places = zip(levels, np.unravel_index(cells, sizes), strict=True)
             self._sets = pd.DataFrame({own.name: own[where] for own, where in places})
+            self._units = subjects_of(joint_errors(parts.fitted), codes)
         self._shares = shares(parts, codes)
 
     def effects(self) -> pd.DataFrame:
@@ -146,7 +147,8 @@ class Margins:
 
     def _find_units(self, one: Covariates, other: Covariates) -> None:
         if self._parts.frame.random:
-            self._units = subjects_between(joint_errors(self._parts.fitted), one, other)
+            found = subjects_between(joint_errors(self._parts.fitted), one, other)
+            self._units = self._units if found is None else found
 
     def _index(self, at: Mapping[str, Any], last: pd.Index | None) -> pd.Index:
         factors = [own.to_frame(index=False) for own in at.values() if isinstance(own, pd.Index)]

@@ -104,7 +104,8 @@ def _normal_scores(
     scores, correlation = rng.normal(size=(len(rows), count)), fitted.fit.noise.part(Correlation)
     if correlation is None or (timeline := fitted.working[1].timeline) is None:
         return scores
-    group, apart = rows.group(correlation.series), np.zeros(len(rows))
+    group = rows.group(correlation.series)
+    apart: Floats | float = 0.0
     if group is not None and (group < 0).any():
         # A new subject's times are spaced as a fitted one's would be, in a series of its own.
         k = correlation.series
