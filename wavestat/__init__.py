@@ -15,6 +15,7 @@ from wavestat.models.regression import PartialLinearWavelet, WaveletRegression, 
 from wavestat.models.scales import WaveletScales
 from wavestat.results.base import load
 from wavestat.results.compare import anova, compare
+from wavestat.results.curve_predictor import CurvePredictorResults
 from wavestat.results.density import DensityResults
 from wavestat.results.forecast import Forecast
 from wavestat.results.functional import FunctionalResults
@@ -27,10 +28,12 @@ from wavestat.results.scales import ScalesResults
 from wavestat.results.scales_power import WaveletCoherence, WaveletPower
 from wavestat.results.smooth import SmoothResults
 from wavestat.results.surface import SurfaceResults
+from wavestat.spectra import PeakAreas, peak_areas
 
 _keep_old_addresses()
 
 __all__ = [
+    "CurvePredictorResults",
     "DensityResults",
     "Forecast",
     "FunctionalEffect",
@@ -41,6 +44,7 @@ __all__ = [
     "MaveResults",
     "Noise",
     "PartialLinearWavelet",
+    "PeakAreas",
     "Prediction",
     "QuantileResults",
     "RegressionResults",
@@ -69,6 +73,7 @@ __all__ = [
     "load",
     "modwt",
     "packets",
+    "peak_areas",
     "rules",
     "signals",
 ]

@@ -59,18 +59,21 @@ class RegressionPlots(Estimates):
         if term is not None:
             options = check_alpha(alpha), simultaneous, kind, points, scale, slices
             return self._plot_term(term, ax, *options)
-        self._need_a_smooth()
+        if not self.curves:
+            self._need_a_smooth()
         drawn = panels.curve_panels(
             self._parts, check_alpha(alpha), simultaneous, kind, points, scale
         )
-        if not (sheets := self._parts.sheets):
+        if not (sheets := self._parts.sheets) and not self.curves:
             return plot_panels(drawn, ax)
-        count = len(drawn) + len(sheets)
+        count = len(drawn) + len(sheets) + len(self.curves)
         figure, axes = axes_for(ax, count, 1 if is_one_column() else min(count, 2))
         if drawn:
             plot_panels(drawn, axes[: len(drawn)])
-        for named, own in zip(sheets, axes[len(drawn) :], strict=True):
+        for named, own in zip(sheets, axes[len(drawn) :], strict=False):
             self.smooths[named.label].plot(own, slices=slices, alpha=alpha)
+        for curve, own in zip(self.curves.values(), axes[len(drawn) + len(sheets) :], strict=True):
+            curve.plot(own, alpha=alpha, simultaneous=simultaneous)
         return figure
 
     def plot_difference(
@@ -151,6 +154,17 @@ class RegressionPlots(Estimates):
         """Draw each curve's coefficients by level and location. Returns the figure."""
         return self._plot_each("plot_coefs", ax)
 
+    def plot_peaks(self, ax: Any = None, *, alpha: float = 0.05, dips: bool = False) -> Any:
+        """Draw each curve's data, baseline and numbered peaks. Returns the figure."""
+        from wavestat.plots.canvas import axes_for
+
+        self._need_a_smooth()
+        draws = [of_smooth(smooth, "plot_peaks") for smooth in self.smooths.values()]
+        figure, axes = axes_for(ax, len(draws))
+        for draw, own in zip(draws, axes, strict=True):
+            draw(own, alpha=alpha, dips=dips)
+        return figure
+
     def plot_tuning(self, ax: Any = None) -> Any:
         """Draw the criterion that tuned each curve, with the choice marked. Returns the figure."""
         return self._plot_each("plot_tuning", ax)
@@ -184,7 +198,7 @@ class RegressionPlots(Estimates):
         parts, linear = self._parts, term_panels.linear_variables(self._parts)
         linear = {name: [name] for name in Scenarios(parts).names} | linear
         groupings = [name for own in parts.frame.random for name in (own.label, own.group)]
-        others = {own.label: own for own in getattr(self, "curves", {}).values()}
+        others = {own.label: own for own in self.curves.values()}
         known = dict.fromkeys([*parts.term_labels, *self.smooths, *linear, *groupings])
         spelt = {name.replace(" ", ""): name for name in known}
         if (name := spelt.get(str(term).replace(" ", ""))) is None:

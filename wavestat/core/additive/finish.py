@@ -17,6 +17,7 @@ from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense, least_squares, scaled_inverse, with_ones
 from wavestat.core.noise.model import Noise
 from wavestat.core.noise.precision import Precision
+from wavestat.core.significance.hypotheses import NullModel
 from wavestat.core.terms.base import Null, Partial, Posterior
 
 _SHARED = 1e-7  # a ridge on free columns, by which those that terms share are found
@@ -183,10 +184,15 @@ class Finish:
         state, part, noise = self.state, FIRST_TERM + k, self.state.noise
         joint, eta, family, y = self.joint(), state.eta, state.family, state.model.problem.y
         penalties, columns = list(state.columns.penalties), state.model.parts[part]
+        scale, detail = self.scale, state.extra(without=k)
+        is_beside = family.is_linear and len(state.refined) > 1
+        if is_beside and (fields := state.fields()) and k not in fields.surfaces:
+            joint, penalties, scale = fields.joint, list(fields.penalties), fields.scale
+            detail = detail - fields.detail(state.refined)
         levels = max(columns.levels, int(self.designs[k][0][1:].any()))
         is_barred = np.arange(columns.basis.shape[1]) >= levels
         penalties[part] = np.broadcast_to(np.diag(BARRED * is_barred), penalties[part].shape)
-        fixed = state.model.problem.covariates.offset + state.extra(without=k) + state.columns.level
+        fixed = state.model.problem.covariates.offset + detail + state.columns.level
         if not family.is_linear:
             eta = family.start(y, state.model.prior)
         for _ in range(1 if family.is_linear else _NULL_STEPS):
@@ -209,7 +215,14 @@ class Finish:
             shared = joint.columns(part)
             return shared.T @ system.solve(shared)
 
-        edf = float(sum(system.edf(j).sum() for j in range(len(state.model.parts)) if j != part))
+        def model() -> NullModel:
+            found = null_model(state, system, response - eta, None if levels else part)
+            # Beside a correlation, a spline too can be all that tells a curve from the noise.
+            kept = state.eta - eta if joint.precision.process else state.refined[k].extra
+            is_seen = family.is_linear and np.ndim(kept) and scale
+            return replace(found, detail=kept / np.sqrt(scale)) if is_seen else found
+
+        edf = float(sum(system.edf(j).sum() for j in range(len(joint.parts)) if j != part))
         has_tails = noise.noise.has_shape
         size = float(np.abs(response).max())
         return Null(
@@ -218,12 +231,12 @@ class Finish:
             family,
             has_tails,
             edf,
-            self.scale,
+            scale,
             size,
             Lazy(explained),
             min((state.model.parts[j].groups for j in self._random() if j != part), default=0),
             state.dispersion_in_use,
-            Lazy(lambda: null_model(state, system, response - eta, None if levels else part)),
+            Lazy(model),
         )
 
     def log_likelihood(self) -> float:

@@ -28,17 +28,17 @@ from wavestat.core.noise.sigma import FIXED_BY_FAMILY, Sigma
 
 
 def without_wild_start(state: State) -> State:
-    """A value far beyond all others spoils every residual. Start without it, if that fits better."""
+    """A value far beyond all others spoils each residual. Start without it if that fits better."""
     model, y = state.model, state.model.problem.y
     if not (state.family.is_linear and StudentTails.kind in model.setting.kinds):
         return state
     around = y - (centre := np.median(y[:: len(y) // 2**12 + 1]))
     if (wild := detached(around)) is None:
         return state
-    pulled = centre + around * (1 - np.interp(np.abs(around), *wild))
+    pulled = centre + around * (np.abs(around) < wild[0, np.argmax(wild[1] > 0)])
     other = replace(state, noise=replace(state.noise, for_mean=pulled, tamed=pulled))
     other = plain_state(with_columns(other, beside_detail=False))
-    return min(state, other, key=lambda own: np.median(np.abs(y - own.eta)))
+    return min(state, other, key=lambda own: np.median(np.abs(y - own.eta)) / (len(y) - own.edf()))
 
 
 def with_first_noise(state: State) -> State:

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavestat.core.additive.problem import Problem
 from wavestat.core.arrays import Floats
+from wavestat.core.covariates import Series
 from wavestat.core.errors import InputError
 from wavestat.core.lazy import Lazy
 from wavestat.core.linalg import Matrix, dense
@@ -62,7 +63,7 @@ def noise_setting(problem: Problem) -> NoiseSetting:
     if Correlation.kind in kinds and problem.noises is not None:
         _check_correlation(line)
     lead = _term_on(problem, line)
-    levelled = [k for k, term in enumerate(terms) if term.variable and term.columns.groups > 1]
+    levelled = [k for k, term in enumerate(terms) if not term.is_random and term.columns.groups > 1]
     levels = levelled[0] if levelled and family.is_linear and not problem.sigma else None
     series = None if line is None else line.series
     has_subjects = isinstance(series, tuple) or (series is not None and terms[series].is_random)
@@ -163,7 +164,8 @@ def _line(problem: Problem, key: str) -> Timeline:
     if line.has_ties or line.lattice is None:
         # Repeated measures: each subject is a series of its own, unless all share one clock.
         factors = [] if line.is_series else _factors(covariates.x)
-        within = (Timeline.of(covariates, key, k) for k in [*grouped, *factors])
+        series: list[Series] = [*grouped, *factors]
+        within = (Timeline.of(covariates, key, k) for k in series)
         return next((other for other in within if not other.has_ties), line)
     return line
 

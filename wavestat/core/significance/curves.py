@@ -48,7 +48,18 @@ def pvalues_of_parts(null: NullModel, curves: Alternative, count: int) -> Floats
     else:
         values = values if curves.multiplier is None else values * curves.multiplier
         fine = fine_pvalues(*(own[curves.order] for own in (values, curves.t, curves.level)))
+    if null.detail is not None:
+        fine[0] = np.minimum(fine[0], _tallest_detail(null.whitened(null.detail[None])[0], curves))
     return np.r_[smooth_pvalues(list(evidence)), fine]
+
+
+def _tallest_detail(scores: Floats, curves: Alternative) -> Floats:
+    """A feature that the fit has kept is no part of its noise, however long that noise's tails."""
+    from scipy.special import ndtr
+
+    tallest = np.zeros(len(curves.sizes))
+    np.maximum.at(tallest, curves.level, np.abs(scores))
+    return 2 * curves.sizes * ndtr(-tallest)
 
 
 def _residuals(null: NullModel, curves: Alternative) -> Residuals:

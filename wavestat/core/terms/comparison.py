@@ -40,12 +40,16 @@ class Comparison:
 
     def is_open(self, sigma: float) -> bool:
         """Whether a sharp fit could lead: something must stand out, and of noise it leaves most."""
-        levels = pywt.wavedec(self._of_points(self._scores), "haar", "periodization")
-        squares = np.concatenate(levels) ** 2 - 2 * _CHARGE * sigma**2
-        if squares[squares > 0].sum() <= _CHARGE * sigma**2:
+        if self.standing_out(sigma) <= _CHARGE:
             return False
         least = len(self.rows) * (np.log(sigma**2 + 1e-300) + _TOLERATED)
         return all(own + charge * self.usual.edf > least for own, charge in self._noises())
+
+    def standing_out(self, sigma: float) -> float:
+        """What the residuals' Haar contrasts would gain in deviance, beyond their cost."""
+        levels = pywt.wavedec(self._of_points(self._scores), "haar", "periodization")
+        scores = np.concatenate(levels) / max(sigma, 1e-50 * np.abs(self._scores).max(), 1e-150)
+        return float(np.maximum(scores**2 - 2 * _CHARGE, 0).sum())
 
     def share(self, sharp: PlainFit, sigma: float, tolerance: float) -> float:
         share, kept = 1.0, self.unrefuted(sharp, tolerance)
@@ -82,6 +86,9 @@ class Comparison:
         evenness = np.mean(pairs.min(axis=0) / pairs.max(axis=0)) * points.size / points.rows
         values = points.means(self.rows.y)
         evenness *= np.mean(values[1:] != values[:-1])  # equal values are not quiet ones
+        if not self.rows.family.is_discrete:  # nor is a mass, such as the dry days of rainfall
+            counts = np.sort(np.r_[0, np.unique(values, return_counts=True)[1]])
+            evenness *= max(1 - 4 * (counts[-1] - counts[-2]) / len(values), 0)
         return float(_TOLERATED - (1 - evenness) / 2)
 
     def unrefuted(self, sharp: PlainFit, tolerance: float) -> float:
@@ -148,9 +155,8 @@ class Comparison:
         """
         t, detail = self.rows.points.t, sharp.curve - self.spline.curve
         between = np.zeros(len(t))
-        between[1:-1] = detail[:-2] + (detail[2:] - detail[:-2]) * (t[1:-1] - t[:-2]) / (
-            t[2:] - t[:-2]
-        )
+        along = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+        between[1:-1] = detail[:-2] + along * (detail[2:] - detail[:-2])
         is_inner = self.rows.points.at_rows(np.arange(len(t)) % (len(t) - 1) > 0)
         rough, plain = (
             np.abs(own := self._scores_of(self.spline.curve + more)[is_inner]).sum()

@@ -36,7 +36,7 @@ from wavestat.core.terms.judge import (
     dealt,
 )
 from wavestat.core.terms.pieces import PieceFit
-from wavestat.core.terms.smooth import SmoothTerm
+from wavestat.core.terms.smooth import MANY, SmoothTerm
 
 _SAME_SD = 1.03  # a ratio of sds that moves a curve by about a tenth of its standard error
 _EVIDENT = 0.7  # a held-out loss, over the spline's, so low that folds could add nothing
@@ -53,17 +53,13 @@ class DefaultSmooth(SmoothTerm):
         elif partial.stage is Stage.PILOT:
             fits = step.pilots(free)
         elif partial.stage is Stage.JUDGE:
-            fits = step.compared(
-                free, step.usual(step.confirmed(free), partial.tamed is not partial.y)
-            )
+            free = [k for k in free if partial.last.fits[k].blend or not step.search_cost]
+            usual = step.usual(step.confirmed(free), has_tails=partial.tamed is not partial.y)
+            fits = step.compared(free, usual)
         else:
             fits = step.usual({k: partial.last.shares[k] for k in free})
-        return [
-            fits[k]
-            if k in fits and fits[k].smooth.edf() - 1 <= self.limits.most_edf
-            else step.plain(k)
-            for k in range(len(curves))
-        ]
+        fits = {k: own for k, own in fits.items() if own.smooth.edf() - 1 <= self.limits.most_edf}
+        return [fits[k] if k in fits else step.plain(k) for k in range(len(curves))]
 
 
 @dataclass(frozen=True)
@@ -84,14 +80,25 @@ class _Step:
             for piece, own, edf in zip(term.pieces, coefs, edfs, strict=True)
         ]
 
+    @property
+    def search_cost(self) -> float:
+        """In deviance. Among many curves, some stand out by chance."""
+        return max(2 * float(np.log(len(self.curves) / MANY)), 0)
+
     def plain(self, k: int) -> PieceFit:
         scatter = self.curves[k].scatter(self.curves[k].for_mean)
         return PieceFit(plain_smooth(scatter, self.term.options, self.splines[k]), None, share=0.0)
 
     def pilots(self, numbers: list[int]) -> Fits:
         """All the detail but lone values, so that the residuals can show long tails."""
+        if self.search_cost:
+            numbers = [k for k in numbers if self._standing_out(k) > self.search_cost]
         blends = fit_curves([_less_lone(self.curves[k]) for k in numbers], self._smoother, True)
         return {k: self._pilot(k, own) for k, own in zip(numbers, blends, strict=True)}
+
+    def _standing_out(self, k: int) -> float:
+        rows, spline = self.curves[k], self.splines[k]
+        return Comparison(rows, spline, spline).standing_out(self._quiet_sigma(rows))
 
     def _pilot(self, k: int, blend: PieceFit) -> PieceFit:
         """It counts for less as far as it has merely followed the noise, which it would hide."""
@@ -142,7 +149,7 @@ class _Step:
         return quiet_sigma(scatter, CentredData.of_rows(scatter, self.term.options)).value
 
     def confirmed(self, numbers: list[int]) -> dict[int, float]:
-        """The blend's share in the usual reading. Where the pilot leaves no doubt, no fold is fitted."""
+        """The blend's share in the usual reading. A pilot that leaves no doubt needs no folds."""
         given, cases = self.partial, {}
         shares = {k: share for k in numbers if (share := self._evident(k)) is not None}
         for k in (k for k, share in shares.items() if share < 1):
@@ -161,18 +168,21 @@ class _Step:
     def _evident(self, k: int) -> float | None:
         """The pilot's share by the comparison, under the noise as it is now fitted.
 
-        None if by SURE it gains less than one parameter costs, even on rows that it has seen.
+        None if it has no detail, or if by SURE that gains less than one parameter costs.
         """
         pilot, curve, spline = self.partial.last.fits[k].blend, self.curves[k], self.splines[k]
         if pilot is None:
-            return 0.0
+            return None
         is_linear, rough = curve.family.is_linear, _at_points(pilot, curve.points.t)
         sigma = ((is_linear and curve.given.sigma) or pilot.smooth.sigma).value
-        losses = (curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough))
-        if next(losses) - next(losses) < 2 * (rough.edf - spline.edf + 1) * sigma**2:
+        before, after = (
+            curve.deviances(curve.points.at_rows(own.curve)).sum() for own in (spline, rough)
+        )
+        if before - after < (2 * (rough.edf - spline.edf + 1) + self.search_cost) * sigma**2:
             return None
         case = Comparison(replace(curve, for_mean=curve.y), spline, spline)
-        return case.share(rough, sigma, _EVIDENT) if case.is_open(sigma) else 0.0
+        tolerance = min(_EVIDENT, case.tolerance)
+        return case.share(rough, sigma, tolerance) if case.is_open(sigma) else 0.0
 
     def _predicted(self, numbers: list[int], splits: list[Split[CurveRows]]) -> list[Predictions]:
         term, found = self.term, []
@@ -261,10 +271,8 @@ def _again(curve: CurveRows, last: PieceFit | None) -> PieceFit | None:
         if old.sigma.method == "residuals":
             return None
         sigma = old.sigma
-    means, sds = (
-        points.means(data),
-        sigma.value / old.sigma.value * np.sqrt(old.weights / points.weights),
-    )
+    means = points.means(data)
+    sds = sigma.value / old.sigma.value * np.sqrt(old.weights / points.weights)
     is_same = 1 / _SAME_SD < sds.min() <= sds.max() < _SAME_SD
     if not is_same or points.weights @ (means - old.data) ** 2 > sigma.value**2 / 2:
         return None
