@@ -305,3 +305,26 @@ def test_subjects_and_later_times_are_held_out_where_the_model_has_them(rng):
 def test_a_bad_request_names_its_remedy(ask, message):
     with pytest.raises(ws.InputError, match=message):
         ask(fitted("y ~ g * x + h"))
+
+
+def test_a_curve_as_a_predictor_is_averaged_drawn_and_held_out(rng):
+    curves = rng.normal(size=(80, 16)).cumsum(axis=1)
+    data = pd.DataFrame(curves).add_prefix("c_").assign(g=rng.choice(["a", "b"], 80))
+    data["y"] = curves[:, 4:8].sum(axis=1) / 4 + (data.g == "b") + rng.normal(0, 0.5, 80)
+    fit = ws.gam('y ~ g + curve("c_*")', data, noise="white")
+    assert_allclose(fit.effects("g")[COLUMNS], fit.tidy().iloc[1:][COLUMNS], 1e-6)
+    centre = data.drop(columns="g").mean().to_frame().T.assign(g="a")
+    assert_allclose(fit.means("g").loc["a"], fit.get_prediction(centre).summary_frame().iloc[0, :4])
+    assert_allclose(fit.draws(2000, seed=0).std(axis=1), fit.get_prediction().se_mean, 0.08)
+    assert fit.concurvity().index.tolist() == fit.anova().index.tolist()
+    losses = ws.compare(fit, ws.gam("y ~ g", data, noise="white"), cv=2).cv
+    assert losses.iloc[0] < losses.iloc[1] / 3
+    assert len(fit.plot(fit.anova().index[-1]).axes) == 1
+
+
+def test_a_curve_of_another_variable_is_not_forecast_as_a_trend(rng):
+    data = pd.DataFrame({"t": np.arange(80), "x": rng.permutation(80)})
+    data["y"] = data.x / 10 + rng.normal(0, 0.1, 80)
+    timed = ws.gam("y ~ 1", data, along="t", noise="correlated")
+    table = ws.compare(timed, ws.gam("y ~ s(x, df=2)", data), cv=("rolling", 2))
+    assert table.cv.iloc[1] < 0.05

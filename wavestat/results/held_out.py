@@ -122,6 +122,14 @@ def _times(fit: RegressionResults) -> Floats:
     return np.asarray(rows.variable(key) if clock is None else clock)
 
 
+def _runs_along(fit: RegressionResults, steps: Ints) -> bool:
+    """Whether its own time is the one by which the rows are held out."""
+    if fit._record.timeline is None:
+        return False
+    one, other = (np.unique(own, return_inverse=True)[1] for own in (_times(fit), steps))
+    return np.array_equal(one, other)
+
+
 def _folds(fit: RegressionResults, units: Ints, count: int) -> Iterator[tuple[Mask, Mask]]:
     """They follow the units' values, so that the order of the rows does not matter."""
     keys = [np.bincount(units, own) for own in (fit._fitted.mean, fit._record.y)]
@@ -158,7 +166,7 @@ def _predicted(
             "Try more folds, another kind of cv=, or joining rare levels."
         ) from error
     fitted = part._fitted
-    if steps is None or fit.quantile is not None or part._record.timeline is None:
+    if steps is None or fit.quantile is not None or not _runs_along(part, steps[train]):
         predictor = fitted.predictor_at(rows)
         if steps is None and not fit._design.random and part.noise.part(Correlation) is not None:
             shift = fitted.from_neighbours(rows, predictor)
