@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from typing import Any, TypeVar
 
@@ -172,7 +173,22 @@ class _SmoothingRegression(Model, ModelArrays):
     def _fit(
         self, data: Any, slopes: str, along: Any, progress: bool, options: dict[str, Any]
     ) -> Any:
-        design = self._design_for(data, along)
+        fit = self._fit_frame(
+            self._design_for(data, along), slopes, progress, options, data is None
+        )
+        fit._refit = functools.partial(
+            self._fit_frame, slopes=slopes, progress=False, options=options
+        )
+        return fit
+
+    def _fit_frame(
+        self,
+        design: ModelFrame,
+        slopes: str,
+        progress: bool,
+        options: dict[str, Any],
+        is_own: bool = False,
+    ) -> Any:
         y, weights = read_response(design, self.family)
         warn_of_lost_totals(y, weights, self.family)
         if slopes == "penalized" and options.get("rule") is None:
@@ -205,7 +221,7 @@ class _SmoothingRegression(Model, ModelArrays):
         except SeparationError:
             check_levels_vary(design, y, self.family)
             raise
-        return RegressionResults(design, fit, self if data is None else None, progress)
+        return RegressionResults(design, fit, self if is_own else None, progress)
 
 
 def _noise_of(

@@ -9,7 +9,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from wavestat.plots.canvas import axes_for, colour, dots, horizontal, label, line, plain
+from wavestat.plots.canvas import axes_for, colour, dots, horizontal, label, legend, line, plain
 
 _PAST = 6  # horizons' worth of the past to draw, or 60 rows
 _MOST_LABELS = 8  # as many as there are colours
@@ -37,7 +37,7 @@ def plot_forecast(past: pd.Series, mean: pd.Series, bands: Sequence[pd.DataFrame
     own.autoscale(axis="x")
     label(own, y=past.name)
     if 1 < len(levels) <= _MOST_LABELS:
-        own.legend(frameon=False)
+        legend(own)
     return figure
 
 

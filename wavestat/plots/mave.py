@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wavestat.plots.canvas import GREY, axes_for, colour, dots, label, plain
+from wavestat.plots.canvas import GREY, axes_for, colour, dots, label, legend, plain
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +43,7 @@ def plot_indices(
         dots(own, x, fitted, colour(0), label="fitted")
         own.ticklabel_format(axis="x", scilimits=(-2, 4))
         label(own, x=f"index {number}", y=name)
-    axes[0].legend(frameon=False)
+    legend(axes[0])
     return figure
 
 
@@ -58,6 +58,6 @@ def plot_candidates(table: pd.DataFrame, ax: Any) -> Any:
     own.set_xticks(table.dim.unique())
     if table.error.min() > 0 and table.error.max() > 25 * table.error.min():
         own.set_yscale("log")
-    own.legend(frameon=False)
+    legend(own)
     label(own, x="dimension", y="held-out RMSE")
     return figure

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.ticker import LogLocator
 
 from wavestat.core.arrays import Floats
-from wavestat.plots.canvas import GREY, axes_for, colour, horizontal, label, line, plain
+from wavestat.plots.canvas import GREY, axes_for, colour, horizontal, label, legend, line, plain
 from wavestat.plots.scalogram import in_columns
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def plot_by_period(
     _mark_periods(own.xaxis, edges)
     label(own, _axis_name(unit), name if len(tables) > 1 else f"{name} of {next(iter(tables))}")
     if len(tables) > 1:
-        own.legend(frameon=False)
+        legend(own)
     if name == "variance":
         _in_logs(own)
     else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wavestat.plots.canvas import axes_for, colour, horizontal, label, plain
+from wavestat.plots.canvas import axes_for, colour, horizontal, label, legend, plain
 
 
 def plot_map(values: pd.DataFrame, name: str, is_isotropic: bool, ax: Any) -> Any:
@@ -36,5 +36,5 @@ def plot_slices(tables: Mapping[str, pd.DataFrame], name: str, ax: Any) -> Any:
         own.fill_between(x, table.lower, table.upper, color=colour(k), alpha=0.2, linewidth=0)
         own.plot(x, table.estimate, color=colour(k), label=plain(held))
     label(own, y=name)
-    own.legend(frameon=False)
+    legend(own)
     return figure

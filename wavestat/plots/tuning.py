@@ -8,7 +8,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
-from wavestat.plots.canvas import GREY, axes_for, colour, label
+from wavestat.plots.canvas import GREY, axes_for, colour, label, legend
 
 
 def plot_criterion(table: pd.DataFrame, name: str, rule: str, has_lambda: bool, ax: Any) -> Any:
@@ -27,7 +27,7 @@ def plot_criterion(table: pd.DataFrame, name: str, rule: str, has_lambda: bool, 
         chosen = table[table.chosen]
         own.plot(table.threshold, table.criterion, color=colour(0))
         own.plot(chosen.threshold, chosen.criterion, "o", color=colour(1), label="chosen")
-        own.legend(frameon=False)
+        legend(own)
     if rule == "linear":
         own.set_xscale("log")
     label(own, x="threshold" if has_lambda else "multiple of the rule's constant", y=name)

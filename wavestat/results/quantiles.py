@@ -13,6 +13,7 @@ from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.errors import InputError, unknown
 from wavestat.formula.model_frame import ModelFrame
 from wavestat.results.base import Results
+from wavestat.results.effects import QuantileEffects
 from wavestat.results.methods import listed
 from wavestat.results.peaks import HasNoPeaks
 from wavestat.results.regression import RegressionResults
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 12
 
 
-class QuantileResults(Results, HasNoPeaks):
+class QuantileResults(Results, HasNoPeaks, QuantileEffects):
     """A fit for each of several quantiles. ``fit[0.9]`` is one of them, as `RegressionResults`.
 
     Tables have a column for each level. Predictions are sorted along each row, so that the curves

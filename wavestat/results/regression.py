@@ -14,7 +14,6 @@ from wavestat.core.additive.problem import AdditiveFit
 from wavestat.core.arrays import Floats
 from wavestat.core.covariates import Covariates
 from wavestat.core.errors import InputError, unknown
-from wavestat.core.inference.bands import contrast
 from wavestat.core.inference.checks import outliers
 from wavestat.core.inference.fitted import critical_value
 from wavestat.core.points import rows_by_group
@@ -24,12 +23,14 @@ from wavestat.formula.model_frame import ModelFrame
 from wavestat.progress import progress_bar, shows_progress
 from wavestat.results import tables
 from wavestat.results.base import check_alpha, on_all_rows
+from wavestat.results.effects import RegressionEffects
 from wavestat.results.estimates import Estimates
 from wavestat.results.forecast import Forecast, forecast
+from wavestat.results.marginal import contrast
 from wavestat.results.model_view import ModelArrays, StoredModel
 from wavestat.results.prediction import Prediction, regression_limits
 from wavestat.results.regression_methods import sentences
-from wavestat.results.regression_plots import RegressionPlots, of_smooth
+from wavestat.results.regression_plots import of_smooth
 from wavestat.results.smooth import SmoothResults, warn_outside
 from wavestat.results.surface import warn_beyond
 
@@ -62,7 +63,7 @@ def _smooths_method(method: Callable[..., Any]) -> Callable[..., Any]:
     return of_the_only_smooth
 
 
-class RegressionResults(RegressionPlots):
+class RegressionResults(RegressionEffects):
     """A fitted smoothing regression. Values for each row are on the data's index, in its order.
 
     A fit with one curve offers that curve's `SmoothResults` as its own.
@@ -229,9 +230,12 @@ class RegressionResults(RegressionPlots):
         return forecast(self._parts, steps, exog, arguments, scale, self._weights_of, self.methods)
 
     @shows_progress("Contrast")
-    def contrast(self, a: Any, b: Any, *, alpha: float = 0.05, random: bool = True) -> pd.DataFrame:
+    def contrast(
+        self, a: Any, b: Any, *, alpha: float = 0.05, random: bool = True, scale: str = "link"
+    ) -> pd.DataFrame:
         """The prediction for each row of `a` less that for `b`, on the scale of the link.
 
+        ``scale="response"`` gives it on the scale of y.
         The columns are ``estimate se lower upper pvalue``. The frames have equally many rows, or
         one of them has a single row. An offset that was given as an array is left out. Where the
         rows compare groups of subjects, the subjects are the units, as in `difference`.
@@ -253,7 +257,7 @@ class RegressionResults(RegressionPlots):
             for own in (first, second)
         )
         one, other = map(Covariates.take, (one, other), picks)
-        estimate, variance, df = contrast(self._fitted, one, other, random)
+        estimate, variance, df = contrast(self._parts, one, other, random, scale)
         se = np.sqrt(variance)
         margin, score = (
             critical_value(check_alpha(alpha), df) * se,
