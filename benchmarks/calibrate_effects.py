@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from calibrate_forecasts import CONDITIONS
-from command_line import run_seeded
 from scipy.signal import lfilter
 
 import wavestat as ws
@@ -140,22 +139,10 @@ def of_variances(study, rng):
     return holds(study.fit.variance_table().iloc[:1], SUBJECT_SD**2)
 
 
-def _coverage(share, has_subjects=False):
-    def coverage(condition, rng, runs=100):
-        studies = (simulate(condition, rng, has_subjects) for _ in range(runs))
-        return float(np.mean([share(study, rng) for study in studies]))
+def variance_coverage(condition, rng, runs):
+    studies = (simulate(condition, rng, has_subjects=True) for _ in range(runs))
+    return float(np.mean([of_variances(study, rng) for study in studies]))
 
-    return coverage
-
-
-effects_coverage = _coverage(of_effects)
-curve_effects_coverage = _coverage(of_curve_effects)
-means_coverage = _coverage(of_means)
-pairs_coverage = _coverage(of_pairs)
-contrast_coverage = _coverage(of_contrasts)
-draws_coverage = _coverage(of_draws)
-simulate_coverage = _coverage(of_simulations)
-variance_coverage = _coverage(of_variances, has_subjects=True)
 
 SHARES = {
     "effect covers": of_effects,
@@ -168,7 +155,7 @@ SHARES = {
 }
 
 
-def coverage(condition, rng, runs=100):
+def coverage(condition, rng, runs):
     """All but the variance's, read off the same fits."""
     studies = (simulate(condition, rng) for _ in range(runs))
     found = [[share(study, rng) for share in SHARES.values()] for study in studies]
@@ -176,14 +163,3 @@ def coverage(condition, rng, runs=100):
 
 
 ROWS = dict.fromkeys(SHARES, coverage) | {"variance component covers": variance_coverage}
-
-
-def intervals(rng, runs=100):
-    print(" " * 16 + ", ".join(ROWS))
-    for condition in CONDITIONS:
-        row = [*coverage(condition, rng, runs).values(), variance_coverage(condition, rng, runs)]
-        print(f"{condition:16}" + "".join(f"{share:8.1%}" for share in row), flush=True)
-
-
-if __name__ == "__main__":
-    run_seeded(intervals, description=__doc__)

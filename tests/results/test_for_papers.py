@@ -79,7 +79,7 @@ def test_far_points_do_not_flatten_the_curve_unless_asked_for(data):
     fit = ws.gam("y ~ s(t)", data.assign(y=data.y + 30.0 * (data.index % 100 == 7)), noise="heavy")
     usual, every, none = (fit.plot(points=points).axes[0] for points in (None, True, False))
     assert 1.3 < usual.get_ylim()[1] < 3 < 30 < every.get_ylim()[1]
-    assert (len(every.lines), len(none.lines)) == (2, 1)
+    assert (len(every.lines), len(none.lines)) == (3, 1)  # curve, points and outliers' marks
     assert len(none.collections[0].get_segments()) == 400
 
 
