@@ -1,7 +1,4 @@
-"""How often the 95% intervals of effects, means and draws hold the truth, under each kind of data.
-
-Each interval has a function of (condition, rng, runs). A refusal is raised as an InputError.
-"""
+"""The rows of the calibration matrix for effects, means and draws."""
 
 from __future__ import annotations
 
@@ -9,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from calibrate_forecasts import CONDITIONS
+from calibration import COLUMNS
 from scipy.signal import lfilter
 
 import wavestat as ws
 
+CONDITIONS = COLUMNS
 SIZE, SUBJECTS, DRAWS = 240, 24, 400
 LEVELS = pd.Series({"a": 0.0, "b": 0.5, "c": 0.2})
 SLOPE, SUBJECT_SD, PEAK = 0.3, 0.5, 0.4

@@ -35,7 +35,11 @@ class JointErrors:
         unseen = sum(
             term.variance_beyond(v) for term, v in pairs if isinstance(term, FittedEffects)
         )
-        return self._tempered(self.covariance.variances(self.form(rows)) + beyond - unseen) + unseen
+        total = self._tempered(self.covariance.variances(self.form(rows)) + beyond - unseen)
+        if rows is self.rows:
+            return total + unseen
+        # In a wide gap the spline's vast variance is added and taken away, and never exactly.
+        return np.maximum(total + unseen, sum(term.gap_variance_at(v) for term, v in pairs))
 
     def of_curve(self, k: int, level: int, t: Floats) -> Floats:
         """A centred curve has no error on average, so its band has that of the mean as well."""
@@ -46,8 +50,9 @@ class JointErrors:
                 if j == k or (isinstance(own, FittedSmooth) and own.origin):  # shown at x = 0
                     others[self.where(j)] = 0
             form = replace(form, common=others)
-        beyond = term.curves[level].variance_beyond(t)
-        return self._tempered(self.covariance.variances(form) + beyond)
+        curve = term.curves[level]
+        total = self._tempered(self.covariance.variances(form) + curve.variance_beyond(t))
+        return np.maximum(total, curve.gap_variance_at(t))
 
     def of_sheet(self, k: int, level: int, values: TermValues) -> Floats:
         """As for a curve, with the error of the mean."""

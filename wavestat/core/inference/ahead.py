@@ -56,7 +56,7 @@ def forecast_ahead(
     size = len(rows) / len(seen)
     sizes = np.interp(np.arange(len(mass)), seen, volatility[seen] / mass[seen]) ** (1 / size)
     process = _noise_process(correlation if is_shared else None, past, steps.max())
-    series = Series(values / (mass + 1e-300), mass, sizes / np.exp(np.log(sizes).mean()), *process)
+    series = Series(values / (mass + 1e-300), mass, sizes / sizes.mean(), *process)
     moves, variances, noises = carried_forward(series, later.max() + 1, is_shared)[:, later]
 
     # The noise is the fit's at least. What the filter has less of, it has put down to the level.

@@ -35,7 +35,7 @@ def carried_forward(series: Series, count: int, with_noise: bool = True) -> Floa
 
     Without `with_noise`, the mean is that of the level alone.
     """
-    typical = np.exp(np.log(series.weights[series.weights > 0]).mean())
+    typical = series.weights[series.weights > 0].mean()
     step, shocks, cov, white, deviances = _models(series)
     state, squares, first = np.zeros(cov.shape[:-1]), np.zeros(len(white)), np.arange(3)
     state[:, 0], reads = series.values[0], np.eye(len(step[0]))[0]

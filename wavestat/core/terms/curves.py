@@ -53,13 +53,9 @@ class Curve:
         """The variance of the fit with its detail, less that of the spline which it replaces."""
         if self.spline is None or self.own_cov is None or isinstance(self.shape, SplineShape):
             return self._variance_outside(t)
-        t, points = self.wrapped(t), self.shape.t
-        replaced = self.spline.variance_at(t, self.own_cov())
-        if not np.array_equal(t, points):  # detail cannot remove the spline's doubt in a wide gap
-            right = np.clip(np.searchsorted(points, t), 1, len(points) - 1)
-            edges = (self.spline.variance_at(points[k], self.own_cov()) for k in (right - 1, right))
-            replaced = np.minimum(replaced, sum(edges))
-        return self.shape.variance_at(t) - replaced + self._variance_outside(t)
+        t = self.wrapped(t)
+        own = self.shape.variance_at(t) - self.spline.variance_at(t, self.own_cov())
+        return own + self._variance_outside(t)
 
     def _variance_outside(self, t: Floats) -> Floats:
         """The curve is held at its end, and may in truth have moved as it does over that far."""
