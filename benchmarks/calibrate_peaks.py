@@ -1,110 +1,54 @@
-"""How often peaks are listed in noise, and how often areas and baselines are covered."""
+"""The rows of the calibration matrix for peaks and their baseline."""
 
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
-from command_line import run_seeded
-from scipy.signal import lfilter
+from calibration import COLUMNS
+from conditions import averaged, covers, design, fit, response
 
-import wavestat as ws
-
-CONDITIONS = (
-    "clean",
-    "skew",
-    "long tails",
-    "ties",
-    "a mass at zero",
-    "unequal groups",
-    "weights",
-    "correlation",
-    "subjects",
-    "one wild value",
-    "a changing variance",
-    "counts",
-)
-PLACES = 500
+CONDITIONS = COLUMNS
+PLACES, PEAKS = 240, 3
 
 
-def simulate(condition, rng, peaks):
-    """A formula, its options, and rows with their true `baseline` and `excess` over it."""
-    each = {"ties": 3, "unequal groups": 2, "subjects": 4}.get(condition, 1)
-    t, g = np.divmod(np.arange(PLACES * each), each)
-    baseline, excess = 3 + 2 * np.sin(t / 150 + rng.uniform(0, 2 * np.pi)), np.zeros(len(t))
-    for place in (np.arange(peaks) + rng.uniform(0.3, 0.7, peaks)) * PLACES / max(peaks, 1):
-        excess += rng.uniform(10, 30) * np.exp(-0.5 * ((t - place) / rng.uniform(1.5, 4)) ** 2)
-    data, formula, options = pd.DataFrame({"t": t, "g": g}), "y ~ s(t)", {}
-    mean, noise = baseline + excess, rng.normal(size=len(t))
-    if condition == "skew":
-        noise = rng.exponential(size=len(t)) - 1
-    elif condition == "long tails":
-        noise = rng.standard_t(3, len(t))
-    elif condition == "ties":  # of the places, and of the values
-        noise = np.round(mean + noise) - mean
-    elif condition == "a mass at zero":
-        noise = baseline * ((rng.random(len(t)) < 0.4) * rng.exponential(2.5, len(t)) - 1)
-    elif condition == "unequal groups":  # the second is louder, and starts late
-        formula, noise = "y ~ s(t, by=g)", np.where((g == 1) & (t < 200), np.nan, noise * 3**g)
-    elif condition == "weights":
-        data["w"], options = rng.lognormal(size=len(t)), {"weights": "w"}
-        noise = noise / np.sqrt(data.w)
-    elif condition == "correlation":
-        noise = lfilter([1], [1, -0.7], noise)
-    elif condition == "subjects":
-        formula, baseline = "y ~ s(t) + (1 | g)", baseline + rng.normal(0, 2, each)[g]
-    elif condition == "one wild value":  # downwards, since one upwards is a peak
-        noise[rng.integers(PLACES)] = -1000
-    elif condition == "a changing variance":
-        noise = noise * 4 ** (t / PLACES - 0.5)
-    elif condition == "counts":
-        options, noise = {"family": "poisson"}, rng.poisson(mean) - mean
-    y = baseline + excess + noise
-    data = data.assign(
-        y=y.round() if condition == "counts" else y, baseline=baseline, excess=excess
-    )
-    return formula, options, data.dropna()
-
-
-def curves(condition, rng, runs, peaks):
+def curves(condition, table):
     """Each fitted curve, with its rows."""
-    for _ in range(runs):
-        formula, options, data = simulate(condition, rng, peaks)
-        fit = ws.gam(formula, data, progress=False, **options)
-        for level, curve in enumerate(fit.smooths.values()):
-            yield curve, data[data.g == level] if "by" in formula else data
+    if condition != "unequal groups":
+        return [(fit(condition, "s(t)", table).smooths["s(t)"], table)]
+    smooths = fit(condition, "s(t, by=g)", table).smooths.values()
+    return zip(smooths, (rows for _, rows in table.groupby("g")), strict=True)
 
 
-def false_peaks(condition, rng, runs=100):
-    """The share of curves without peaks that list one at the level 0.05."""
-    return float(np.mean([len(own.peaks()) > 0 for own, _ in curves(condition, rng, runs, 0)]))
+@averaged
+def peaks(condition, rng):
+    """Two fits: to noise about a baseline, and to the same values with peaks added."""
+    table = design(condition, rng, PLACES)
+    if condition == "ties":  # in pairs, which leaves room for peaks
+        table["t"] = (np.arange(PLACES) // 2 + 0.5) * 2 / PLACES
+    baseline = 3 + 2 * np.sin(3 * table.t + rng.uniform(0, 2 * np.pi))
+    table["y"], table["baseline"] = (
+        response(condition, rng, table, baseline),
+        baseline + table.level,
+    )
+    if condition == "one wild value":  # downwards, since one upwards is a peak
+        table.loc[table.y.idxmax(), "y"] *= -1
+    is_false = [len(curve.peaks()) > 0 for curve, _ in curves(condition, table)]
 
-
-def area_coverage(condition, rng, runs=100):
-    """The share of listed peaks whose true area from start to end is within 1.96 se."""
-    is_covered = []
-    for curve, rows in curves(condition, rng, runs, 4):
+    places = (np.arange(PEAKS) + rng.uniform(0.3, 0.7, PEAKS)) / PEAKS
+    bells = np.exp(-0.5 * ((np.c_[table.t] - places) * PLACES / rng.uniform(1.5, 3, PEAKS)) ** 2)
+    table["excess"] = bells @ rng.uniform(10, 30, PEAKS)
+    table["y"] += table.excess
+    areas, bands = [], []
+    for curve, rows in curves(condition, table):
+        bands.append(covers(curve.baseline(), rows.baseline))
         excess = rows.groupby("t").excess.mean()
         for peak in curve.peaks().itertuples():
-            own = excess.loc[int(peak.start) : int(peak.end)]
-            is_covered.append(abs(peak.area - np.trapezoid(own, own.index)) < 1.96 * peak.area_se)
-    return float(np.mean(is_covered))
+            own = excess.loc[peak.start - 1e-9 : peak.end + 1e-9]
+            areas.append(abs(peak.area - np.trapezoid(own, own.index)) < 1.96 * peak.area_se)
+    return {
+        "peaks: a false peak": np.mean(is_false),
+        "peaks: area covers": np.mean(areas) if areas else np.nan,
+        "peaks: baseline covers": np.mean(bands),
+    }
 
 
-def baseline_coverage(condition, rng, runs=100):
-    """The share of rows whose true baseline is inside the 95% band."""
-    shares = []
-    for curve, rows in curves(condition, rng, runs, 4):
-        band = curve.baseline()
-        shares.append(rows.baseline.between(band.lower, band.upper).mean())
-    return float(np.mean(shares))
-
-
-def rates(rng):
-    print(f"{'':20}{'false':>8}{'areas':>8}{'band':>8}")
-    for condition in CONDITIONS:
-        found = (rate(condition, rng) for rate in (false_peaks, area_coverage, baseline_coverage))
-        print(f"{condition:20}" + "".join(f"{share:8.1%}" for share in found), flush=True)
-
-
-if __name__ == "__main__":
-    run_seeded(rates, description=__doc__)
+ROWS = {f"peaks: {row}": peaks for row in ("a false peak", "area covers", "baseline covers")}
