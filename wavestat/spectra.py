@@ -74,8 +74,8 @@ def peak_areas(
     Parameters
     ----------
     y : 2-D array, DataFrame or DataArray
-        A spectrum in each row. They must be aligned. Missing values are bridged, but an area is
-        NaN if the whole top of its peak is missing.
+        A spectrum in each row. They must be aligned. Missing values are bridged, which widens the
+        standard error, but an area is NaN if the whole top of its peak is missing.
     t : array-like, optional
         The place of each value. By default its label, if the labels are numbers or times, and
         otherwise 0, 1, 2 and so on.
@@ -154,3 +154,8 @@ def _check(curves: Floats, index: pd.Index, family: Family) -> None:
         for fault in family.faults(seen, None):
             if fault.rows.any():
                 raise InputError(f"The spectrum {name!r} has {fault.what}. {fault.remedy}")
+        if family.has_totals and family.scale_rule != "free" and np.any(seen % 1):
+            raise InputError(
+                f"The spectrum {name!r} has proportions, and their numbers of trials are not "
+                'known. Pass family="quasibinomial", which estimates their noise.'
+            )

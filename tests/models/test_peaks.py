@@ -113,6 +113,8 @@ NOISES = {
     "correlated": lambda rng: lfilter([1], [1, -0.8], rng.normal(size=300)),
     "growing": lambda rng: rng.normal(size=300) * 8 ** (T / 300),
     "skewed": lambda rng: rng.exponential(size=300),
+    "rounded": lambda rng: np.round(rng.normal(0.1, 0.3, 300)),
+    "often zero": lambda rng: rng.exponential(size=300) * (rng.uniform(size=300) < 0.3),
     "beside a step": lambda rng: rng.normal(size=300) + 8 * (T > 131),
 }
 
@@ -148,8 +150,48 @@ def test_counts_with_an_exposure(rng):
     assert fit.baseline().estimate.to_numpy() == pytest.approx(4 * exposure, rel=0.15)
 
 
-def test_a_rare_event_is_no_peak(rng):
-    fit = gam(rng.poisson(0.02 + 5 * bell((T - 150) / 12)), family="poisson")
+def test_a_free_scale_may_be_small(rng):
+    shares = rng.binomial(50, 0.1 + two_peaks() / 50, (2, 300)) / 50
+    assert_the_two_peaks(gam(shares[0], family="quasibinomial").peaks(), 1 / 50)
+    assert_the_two_peaks(ws.peak_areas(shares, family="quasibinomial").peaks, 1 / 50)
+
+
+@pytest.mark.filterwarnings("ignore::wavestat.WavestatWarning")
+def test_peaks_stand_out_from_coarsely_rounded_values(rng):
+    assert_the_two_peaks(gam(np.round(two_peaks() + rng.normal(0, 0.25, 300))).peaks())
+
+
+def test_sticks_without_noise_are_peaks():
+    y = np.zeros(300)
+    y[20::40] = [3.1, 40.7, 1.2, 9.9, 17.3, 3.15, 5.6]
+    assert listed(y).tolist() == list(range(20, 300, 40))
+
+
+@pytest.mark.parametrize("row", [0, 206, 299])
+def test_a_wild_value_that_points_down_neither_makes_a_peak_nor_parts_one(rng, row):
+    y = two_peaks() + rng.normal(size=300)
+    y[row] = -500
+    assert_the_two_peaks(gam(y).peaks())
+
+
+@pytest.mark.parametrize("last", [255, 299])
+def test_the_standard_error_of_an_area_allows_for_a_gap(rng, last):
+    y = two_peaks() + rng.normal(size=(2, 300))
+    y[0, 213 : last + 1] = np.nan
+    found = ws.peak_areas(y, progress=False)
+    assert np.all(np.abs(found.area.peak_2 - 300 * BELL_AREA) < 3 * found.se.peak_2)
+    assert found.se.peak_2[1] < 25
+
+
+def test_a_chord_across_a_gap_is_not_taken_for_data(rng):
+    y = np.where((T > 212) & (T < 255), np.nan, two_peaks() + rng.normal(size=300))
+    peak = gam(y).peaks().loc[2]
+    assert abs(peak.area - 300 * BELL_AREA) < 2 * peak.area_se
+
+
+@pytest.mark.parametrize("family", ["poisson", "quasipoisson"])
+def test_a_rare_event_is_no_peak(rng, family):
+    fit = gam(rng.poisson(0.02 + 5 * bell((T - 150) / 12)), family=family)
     assert fit.peaks().location.tolist() == pytest.approx([150], abs=3)
 
 
@@ -244,6 +286,7 @@ def test_a_peak_of_one_spectrum_is_not_lost_in_the_mean(rng):
         ([T, T], {"t": T // 2}, "repeated"),
         ([T, T * np.nan], {}, "spectrum 1 has 0"),
         ([T, -T], {"family": "poisson"}, "negative count"),
+        ([T / 300], {"family": "binomial"}, "quasibinomial"),
         ([T, T], {"dim": "t"}, "DataArray"),
     ],
 )

@@ -21,6 +21,7 @@ class Baseline:
     spline: Spline  # on the stabilised scale, as are the values and the residuals
     values: Floats
     mean: Floats  # on the scale of y
+    y: Floats  # the data, with wild values that point away from the peaks bridged
     residuals: Floats  # from the baseline and the peaks' tails
     is_free: Mask
     noise: PeakNoise
@@ -38,10 +39,11 @@ def fit_baseline(
     profile: Profile, is_free: Mask, variances: Floats, tails: Floats | None = None
 ) -> Baseline:
     """`tails` is what the peaks would add to y as Lorentzians. A share of it is fitted too."""
-    t, least = profile.t, profile.rounding**2 / variances.max()
-    y = profile.y
+    t, least = profile.t, profile.least_variance / variances.max()
+    y = measured = profile.y
     if profile.family.is_linear:
         y = profile.sign * without_lone_dips(profile.values, variances)
+        measured = profile.sign * bridged(profile, variances)
     tails = np.zeros(len(t)) if tails is None else tails
     cells = Cells(t, is_free / variances)
     observed, extra = cells.means(y), cells.means(tails)
@@ -64,7 +66,7 @@ def fit_baseline(
     )
     ground = np.zeros(len(t)) if is_free.all() else broad_part(profile.values - values)
     growth = variance_growth(profile, noise, ground, is_free)
-    return Baseline(spline, values, mean, residuals, is_free, noise, growth, ground)
+    return Baseline(spline, values, mean, measured, residuals, is_free, noise, growth, ground)
 
 
 def without_lone_dips(values: Floats, variances: Floats) -> Floats:
@@ -72,9 +74,16 @@ def without_lone_dips(values: Floats, variances: Floats) -> Floats:
     padded, lowest = np.pad(values, FEWEST_POINTS, "reflect"), np.full(len(values), np.inf)
     for start in {*range(2 * FEWEST_POINTS + 1)} - {FEWEST_POINTS}:
         np.minimum(lowest, padded[start : start + len(values)], out=lowest)
-    raised = np.maximum(values, lowest - FAR * np.sqrt(variances))
-    raised[[0, -1]] = values[[0, -1]]  # which may just be the foot of a steep slope
-    return raised
+    # An end may be the foot of a steep slope, and fall as far again as its neighbours do.
+    lowest[[0, -1]] -= np.ptp(padded[:FEWEST_POINTS]), np.ptp(padded[-FEWEST_POINTS:])
+    return np.maximum(values, lowest - FAR * np.sqrt(variances))
+
+
+def bridged(profile: Profile, variances: Floats) -> Floats:
+    """The values with each lone dip taken as missing: even pulled up, it would part a peak."""
+    t, values = profile.t, profile.values
+    is_kept = without_lone_dips(values, variances) == values
+    return np.interp(t, t[is_kept], values[is_kept])
 
 
 def lorentzian_tails(

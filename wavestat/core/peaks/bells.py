@@ -83,8 +83,9 @@ def pvalues(z: Floats, top: Ints, widths: Floats, noise: PeakNoise, skew: Floats
     """The chance that noise makes so strong a bell anywhere. Widths are counted in points."""
     from scipy.special import gammaincc, ndtri, stdtr
 
-    z, size = np.maximum(z, 0), len(noise.variances)
+    size = len(noise.variances)
     heaviest = 1 / np.sqrt(np.maximum(information(widths, WHITE), 1))
+    z = np.maximum(z - heaviest * noise.step / 2 / np.sqrt(noise.variances[top]), 0)  # continuity
     shape = (2 / np.maximum(skew * heaviest, 1e-7**0.5)) ** 2  # of a gamma with this skew
     # Far out, its tail underflows, and falls as the exponential does.
     tail, far = gammaincc(shape, shape + z * np.sqrt(shape)), np.sqrt(2 * z * np.sqrt(shape))

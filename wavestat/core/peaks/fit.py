@@ -10,7 +10,7 @@ import numpy as np
 from wavestat.core.arrays import Floats
 from wavestat.core.noise.sigma import Sigma
 from wavestat.core.options import resolve
-from wavestat.core.peaks.baseline import Baseline, fit_baseline, lorentzian_tails, without_lone_dips
+from wavestat.core.peaks.baseline import Baseline, bridged, fit_baseline, lorentzian_tails
 from wavestat.core.peaks.bells import Bells, least_z
 from wavestat.core.peaks.extents import Extents, find_extents
 from wavestat.core.peaks.noise import (
@@ -45,7 +45,7 @@ class PeakFit:
 
 def fit_peaks(profile: Profile, alpha: float) -> PeakFit:
     t, (noise, white) = profile.t, first_noise(profile)
-    values = without_lone_dips(profile.values, noise.variances)
+    values = bridged(profile, noise.variances)
     sharp = sharp_fit(t, values, white)
     search = Search(t, values, sharp, profile.rounding)
     settled = partial(_settled, profile, sharp, np.sqrt(white), search, alpha)

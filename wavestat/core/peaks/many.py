@@ -83,5 +83,6 @@ def _areas(fit: PeakFit, is_seen: Mask, pooled: PeakFit) -> Floats:
     centres = t[pooled.peaks.top]
     distances = np.abs(profile.t[[np.maximum(top - 1, 0), top]] - centres).min(axis=0)
     for k in np.flatnonzero(distances <= common.width / 2):
-        found[:, k] = Excess(profile, baseline, first[k], last[k]).area()
+        excess = Excess(profile, baseline, first[k], last[k])
+        found[:, k] = excess.area(t[common.first[k]], t[common.last[k]], common.width[k])
     return found

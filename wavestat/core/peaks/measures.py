@@ -29,7 +29,7 @@ class Excess:
 
     def __init__(self, profile: Profile, baseline: Baseline, first: int, last: int) -> None:
         self.baseline, self.rows = baseline, slice(first, last + 1)
-        self.t, y, mean = profile.t[self.rows], profile.y[self.rows], baseline.mean[self.rows]
+        self.t, y, mean = profile.t[self.rows], baseline.y[self.rows], baseline.mean[self.rows]
         self.values = profile.sign * (y - mean)
         self._baseline_slope = 1 / np.abs(profile.stabilised(mean)[1])
         local = np.convolve(np.r_[y[0], y, y[-1]], np.full(3, 1 / 3), "valid")
@@ -44,10 +44,20 @@ class Excess:
         under = self.baseline.spline.variance_of_sum(self.t, multiples * self._baseline_slope)
         return float(np.sqrt(self.noise_variance(multiples) + under))
 
-    def area(self) -> tuple[float, float]:
-        """By the trapezium rule."""
+    def area(self, start: float, end: float, width: float) -> tuple[float, float]:
+        """By the trapezium rule. The se allows for what the gaps between these limits may hide."""
         multiples = np.convolve(np.diff(self.t), [0.5, 0.5]) if len(self.t) > 1 else np.zeros(1)
-        return float(multiples @ self.values), self.se(multiples)
+        se = np.hypot(self.se(multiples), self._unseen(start, end, width))
+        return float(multiples @ self.values), float(se)
+
+    def _unseen(self, start: float, end: float, width: float) -> float:
+        """A chord errs by the cube of a short gap, and by its whole area over a long one."""
+        steps = np.diff(self.t)
+        usual = np.median(steps) if len(steps) else 0.0
+        gaps = np.maximum(np.r_[self.t[0] - start, steps - usual, end - self.t[-1]], 0)
+        heights = np.abs(np.r_[0, self.values, 0])
+        errors = np.maximum(heights[:-1], heights[1:]) * gaps**3 / (gaps**2 + width**2)
+        return float(np.linalg.norm(errors))
 
 
 def _span(t: Floats, values: Floats, centre: float, width: float) -> Floats:
@@ -135,7 +145,7 @@ def measure(fit: PeakFit) -> Table:
     for k, (first, last) in enumerate(zip(extents.first, extents.last, strict=True)):
         excess = Excess(fit.profile, fit.baseline, first, last)
         row = _shape(excess, t[fit.peaks.top[k]], extents.width[k], fit.peaks.z[k])
-        row["area"], row["area_se"] = excess.area()
+        row["area"], row["area_se"] = excess.area(t[first], t[last], extents.width[k])
         rows.append(row | {"start": t[first], "end": t[last], "pvalue": fit.peaks.pvalue[k]})
     table = {name: np.array([row[name] for row in rows], float) for name in COLUMNS}
     return table | {name: fit.profile.sign * table[name] for name in ("height", "area")}

@@ -38,6 +38,7 @@ class PeakNoise:
     skew: float = 0.0
     tails: tuple[float, float] | None = None  # the df of Student's t, and its scale in sds
     roughness: Floats | None = None  # of the baseline, as `Spline.roughness` gives it
+    step: float = 0.0  # to which the values are rounded
 
     @cached_property
     def whitener(self) -> Whitener:
@@ -67,18 +68,18 @@ def first_noise(profile: Profile) -> tuple[PeakNoise, Floats]:
     """From second differences, which few peaks reach; and the variances if the noise is white."""
     values, weights, size = profile.values, profile.weights, len(profile.t)
     near = differences(values, Points(profile.t, None, weights), 2)
-    shape = np.ones(size)
+    shape, is_shown = np.ones(size), _shows_noise(profile.levels)
     if not (profile.family.is_discrete or profile.is_white or is_exact(values)):
         scores = differences(values, Points(profile.t, None, weights))
-        shape = _variance_shape(profile.t, np.arange(2, size - 2), scores, is_robust=True)[0]
+        shown = np.flatnonzero(is_shown[1:-1])
+        shape = _variance_shape(profile, shown + 2, scores[shown], is_robust=True)[0]
     weights, far = weights / shape, []
     for first in range(_LAG):
         every = slice(first, None, _LAG)
         if len(values[every]) > 2:
-            far.append(
-                differences(values[every], Points(profile.t[every], None, weights[every]), 2)
-            )
-    white = _allowed(profile, _quiet(near / np.sqrt(shape[1:-1])))
+            scores = differences(values[every], Points(profile.t[every], None, weights[every]), 2)
+            far.append(scores[_shows_noise(profile.levels[every])])
+    white = _allowed(profile, _quiet((near / np.sqrt(shape[1:-1]))[is_shown]))
     wide = min(_allowed(profile, _quiet(np.concatenate(far))), white * _LAG**4)  # no noise has more
     process, variance = WHITE, white
     if not profile.is_white and np.log(wide / white) > 2 * _CLEAR / np.sqrt(size):
@@ -111,7 +112,7 @@ def variance_growth(profile: Profile, noise: PeakNoise, ground: Floats, is_free:
     ):
         return 0.0
     scores = differences(profile.values, Points(profile.t, None, 1 / noise.variances), _ORDER)
-    least = profile.rounding**2 / np.median(noise.variances)
+    least = profile.least_variance / np.median(noise.variances)
     ratios = scores[is_high] ** 2 / max(np.median(scores[is_low] ** 2), least)
     if np.median(ratios) < 1 + _BLOCK * np.sqrt(1 / is_high.sum() + 1 / is_low.sum()):
         return 0.0
@@ -139,14 +140,14 @@ def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) ->
     is_rounding = np.mean(residuals[free] ** 2) <= profile.rounding**2
     if not profile.is_white and not is_rounding:
         process = _process(scores, positions, edf)
-        shape, error = _variance_shape(profile.t, free, _innovations(scores, positions, process))
+        shape, error = _variance_shape(profile, free, _innovations(scores, positions, process))
     if np.ndim(error):
         scores = scores / np.sqrt(shape[free])
         process = _process(scores, positions, edf)
     estimate = float(scores @ scores) / count
     # The baseline takes more from correlated noise than its edf alone.
     estimate /= 1 - min(edf * (process.spectrum[0] - 1) / count, 0.5)
-    variances = np.maximum(estimate * shape, profile.rounding**2 * profile.weights)
+    variances = np.maximum(estimate * shape, profile.least_variance * profile.weights)
     is_known = profile.sigma is not None or (
         family.scale_rule != "free"
         and not np.ndim(error)
@@ -165,7 +166,13 @@ def fit_noise(profile: Profile, residuals: Floats, is_free: Mask, edf: float) ->
     skew = float(np.mean(innovations**2 * innovations))
     error_of_skew = np.sqrt(6 / count)
     skew = (skew + error_of_skew) * (skew > _CLEAR * error_of_skew)
-    return PeakNoise(*about, error, skew, _tails(innovations))
+    return PeakNoise(*about, error, skew, _tails(innovations), step=profile.step)
+
+
+def _shows_noise(values: Floats) -> Mask:
+    """Of each three values in a row. Ties hide the noise, unless they are most of the curve."""
+    is_tied = (values[:-2] == values[1:-1]) & (values[1:-1] == values[2:])
+    return np.asarray(~is_tied | (is_tied.mean() > 0.5))
 
 
 def _quiet(scores: Floats) -> float:
@@ -176,7 +183,11 @@ def _quiet(scores: Floats) -> float:
 def _allowed(profile: Profile, variance: float) -> float:
     if profile.sigma is not None:
         return profile.sigma**2
-    least = 1.0 if profile.family.is_discrete else profile.rounding**2 * profile.weights.max()
+    family, least = profile.family, profile.least_variance * profile.weights.max()
+    if family.is_discrete:
+        # A free scale may be under 1, but values at a bound cannot show that it is.
+        at_bound = float(np.isclose(np.c_[profile.y], family.bounds).any(axis=1).mean())
+        least = max(at_bound, least) if family.scale_rule == "free" else 1.0
     return max(variance, least)
 
 
@@ -208,15 +219,18 @@ def _innovations(scores: Floats, positions: Floats, process: Autoregression) -> 
 
 
 def _variance_shape(
-    t: Floats, points: Floats, scores: Floats, is_robust: bool = False
+    profile: Profile, points: Floats, scores: Floats, is_robust: bool = False
 ) -> tuple[Floats, Floats | float]:
     """A spline through the log variances of blocks, if it shows a change; and its own variance."""
+    t = profile.t
     length = max(_BLOCK * (1 + is_robust), 2 * FEWEST_POINTS * len(points) // MOST_CELLS)
     if (count := len(points) // length) < FEWEST_POINTS:
         return np.ones(len(t)), 0.0
     blocks = scores[: count * length].reshape(count, length)
     places = t[points[: count * length]].reshape(count, length).mean(axis=1)
     squares = mad(blocks) ** 2 if is_robust else np.mean(blocks**2, axis=1)
+    if profile.step:  # a block of equal values is not free of noise
+        squares = np.maximum(squares, profile.least_variance * np.median(profile.weights))
     if not np.median(squares) > 1e-12 * squares.max():
         return np.ones(len(t)), 0.0
     logs = np.log(np.maximum(squares / np.median(squares), 1e-4))

@@ -11,6 +11,7 @@ from wavestat.core.arrays import Floats, Ints
 from wavestat.core.families import Family
 from wavestat.core.families.gaussian import Gaussian
 from wavestat.core.inference.fitted import Fitted
+from wavestat.core.noise.sigma import is_coarse
 from wavestat.core.points import Points
 from wavestat.core.terms.curves import Curve
 
@@ -72,6 +73,22 @@ class Profile:
     def rounding(self) -> float:
         """The least sd that a value is given, so that data without noise can be divided by it."""
         return float(1e-7 * np.ptp(self.values) + 1e-13 * np.abs(self.values).max()) or 1e-50
+
+    @cached_property
+    def levels(self) -> Floats:
+        """The values in whole units of `rounding`, so that those that were tied are equal."""
+        return np.round((self.values - self.values[0]) / self.rounding)
+
+    @cached_property
+    def step(self) -> float:
+        """Of the grid, if the values are so coarsely rounded that they flicker on it; else 0."""
+        if self.is_white or not self.family.is_linear or not is_coarse(self.levels):
+            return 0.0
+        return self.rounding * float(np.diff(np.unique(self.levels)).min())
+
+    @property
+    def least_variance(self) -> float:
+        return max(self.step**2 / 12, self.rounding**2)
 
 
 @dataclass(frozen=True)
