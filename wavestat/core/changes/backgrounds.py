@@ -82,6 +82,7 @@ class Background:
     model: BreakModel
     constant: float  # of the deviance
     least_scale: float
+    is_level: bool
 
     def deviances(self, misfit: Floats, penalties: slice) -> Floats:
         """Minus twice the restricted log likelihood; the last axis runs over the penalties."""
@@ -113,6 +114,7 @@ def backgrounds(series: Series, process: Autoregression | None = None) -> list[B
             BreakModel(series.unit_t, series.level, noise, spline, ridge=0.0),
             constant + (lags + order) * np.log(n),
             _least_scale(series, noise),
+            order == 1,
         )
         for order, spline in zip(orders, fits, strict=True)
     ]

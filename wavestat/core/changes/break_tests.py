@@ -44,7 +44,10 @@ class Trial:
                 self.rivals = self.rivals + backgrounds(self.series, process)
         listed: list[Change] = []
         for account in sorted(map(self._settled, found), key=self._criterion):
-            changes = changes_of(self.series, account, _LEVEL)
+            sloped = account
+            if account.background.is_level and account.places:
+                sloped = Account.of(account.places, [b for b in self.rivals if not b.is_level])
+            changes = changes_of(self.series, account, sloped, _LEVEL)
             listed += [change for change in changes if not any(map(change.is_near, listed))]
         return listed
 

@@ -33,14 +33,19 @@ class Change:
         return replace(self, point=self.point + by, first=self.first + by, last=self.last + by)
 
 
-def changes_of(series: Series, account: Account, level: float) -> list[Change]:
-    """Breaks too close to hold a level between them are one event, with their net effect."""
+def changes_of(series: Series, account: Account, sloped: Account, level: float) -> list[Change]:
+    """Breaks too close to hold a level between them are one event, with their net effect.
+
+    A trend too faint to detect adds to a step's size. So the errors of the sizes are judged by
+    `sloped`, the same breaks on a background that is free to slope.
+    """
     if not account.places:
         return []
     kinds, points = np.array(account.places).T
     found = []
     for event in np.split(np.arange(len(points)), np.flatnonzero(np.diff(points) >= SHORTEST) + 1):
-        nets = (_net(series, account, event[kinds[event] == kind]) for kind in set(kinds[event]))
+        parts = (event[kinds[event] == kind] for kind in set(kinds[event]))
+        nets = (_net(series, account, sloped, numbers) for numbers in parts)
         significant = sorted((net for net in nets if net.pvalue <= level), key=lambda c: c.kind)
         found += [change for change in significant if _is_drawn(series, change)][:1]
     return _visible(series, account, found)
@@ -73,7 +78,7 @@ def _profile(account: Account, number: int) -> Floats:
     return np.minimum(profile, profile[point - account.room(own).start])
 
 
-def _net(series: Series, account: Account, numbers: Ints) -> Change:
+def _net(series: Series, account: Account, sloped: Account, numbers: Ints) -> Change:
     """The sum of some breaks of one kind, at the place of the largest."""
     lead = int(numbers[np.abs(account.sizes[numbers]).argmax()])
     kind, point = account.places[lead]
@@ -86,7 +91,9 @@ def _net(series: Series, account: Account, numbers: Ints) -> Change:
     first = max(min(start + first, account.places[numbers[0]][1]) - slack, 1)
     last = min(max(start + last, account.places[numbers[-1]][1]) + slack, len(series) - 1)
     unit = np.ptp(series.t) if kind == KINK else 1.0
-    figures = size / unit, np.sqrt(variance) / unit, pvalue(account, lead, chi_square)
+    error = abs(sloped.covariance[np.ix_(numbers, numbers)].sum()) * excess
+    error += (sloped.sizes[numbers].sum() - size) ** 2
+    figures = size / unit, np.sqrt(error) / unit, pvalue(account, lead, chi_square)
     return Change(kind, point, first, last, *figures)
 
 
