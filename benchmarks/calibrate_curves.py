@@ -80,10 +80,13 @@ def no_curve(condition, rng):
 @averaged
 def two_curves(condition, rng):
     phase = rng.uniform(0, 2 * np.pi)
-    found = fit(condition, "g + s(t, by=g)", simulate(condition, rng, lambda t: wave(t, phase)))
+    table = simulate(condition, rng, lambda t: wave(t, phase))
+    found = fit(condition, "g + s(t, by=g)", table)
+    # Each curve is centred on its own rows.
+    a, b = (np.average(wave(own.t, phase), weights=own.w) for _, own in table.groupby("g"))
     return {
         "test of equal curves": rejects(found.equality_test().pvalue),
-        "difference covers": covers(found.difference("b", "a"), 0),
+        "difference covers": covers(found.difference("b", "a"), a - b),
     }
 
 

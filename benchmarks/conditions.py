@@ -14,12 +14,22 @@ ROWS, SUBJECTS, CORRELATION, WILD = 120, 15, 0.8, 50
 
 
 def averaged(one_run):
-    """A measure, from a function that gives {label: hit or share} for one simulation."""
+    """A measure, from a function that gives {label: hit or share} for one simulation.
+
+    A draw that is refused, such as one whose events a factor separates, is left out. If most are,
+    the cell is a refusal.
+    """
 
     @wraps(one_run)
     def measure(condition, rng, runs):
-        found = pd.DataFrame([one_run(condition, rng) for _ in range(runs)], dtype=float)
-        return found.mean().to_dict()
+        found = []
+        for run in range(1, runs + 1):
+            try:
+                found.append(one_run(condition, rng))
+            except ws.InputError:
+                if run - len(found) > runs / 2:
+                    raise
+        return pd.DataFrame(found, dtype=float).mean().to_dict()
 
     return measure
 

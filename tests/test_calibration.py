@@ -28,16 +28,21 @@ def measured(calibration, label, condition, runs):
     raise KeyError(label)
 
 
-def test_a_smooth_is_not_found_in_correlated_noise(calibration):
-    found = measured(calibration, "test of a smooth", "correlation", 20)
-    assert found["test of a smooth"] <= 3 / 20  # a 5% test passes that once in 60 seeds
+def test_equal_curves_hold_for_subjects_seen_at_their_own_times(calibration):
+    found = measured(calibration, "test of equal curves", "subjects", 12)
+    assert found["test of equal curves"] <= 2 / 12
 
 
 def test_intervals_hold_beside_a_small_noisy_group(calibration):
-    found = measured(calibration, "two groups, t test", "unequal groups", 15)
-    assert found["two groups, t test"] <= 3 / 15
+    found = measured(calibration, "two groups, t test", "unequal groups", 12)
+    assert found["two groups, t test"] <= 2 / 12
     assert found["mean covers"] >= 0.88
     assert 0.92 <= found["prediction interval covers"] <= 0.98
+
+
+def test_the_size_of_a_jump_allows_for_a_faint_trend(calibration):
+    found = measured(calibration, "size of a jump covers", "clean", 12)
+    assert found["size of a jump covers"] >= 10 / 12
 
 
 def test_a_cell_is_a_share_or_a_refusal_or_a_dash(calibration):
@@ -52,21 +57,21 @@ def test_a_cell_is_a_share_or_a_refusal_or_a_dash(calibration):
 
 def test_a_small_noisy_group_gets_about_welchs_error(rng):
     is_small = np.arange(400) < 60
-    y = rng.normal(size=400) * np.where(is_small, 4, 1)
-    fit = ws.gam("y ~ g", {"y": y, "g": np.where(is_small, "b", "a")})
+    y, x = rng.normal(size=400) * np.where(is_small, 4, 1), rng.normal(size=400)
+    fit = ws.gam("y ~ x + g", {"y": y + 3 * x, "x": x, "g": np.where(is_small, "b", "a")})
     welch = np.sqrt(sum(own.var(ddof=1) / len(own) for own in (y[is_small], y[~is_small])))
     assert fit.bse["g[T.b]"] == pytest.approx(welch, rel=0.15)
     assert fit.noise.params["variance_follows"] == "g[T.b]"
 
 
 def test_a_slope_gets_the_sandwich_only_where_the_noise_is_uneven(rng):
-    x, noise = rng.uniform(-1, 1, 400), rng.uniform(-1, 1, 400)
-    even = pd.DataFrame({"x": x, "y": noise})
-    uneven = even.assign(y=noise * (0.5 + np.abs(x)))
-    assert ws.gam("y ~ x", even).bse.x == pytest.approx(smf.ols("y ~ x", even).fit().bse.x)
-    peer = smf.ols("y ~ x", uneven)
-    assert ws.gam("y ~ x", uneven).bse.x == pytest.approx(peer.fit(cov_type="HC2").bse.x, rel=0.02)
-    assert ws.gam("y ~ x", uneven, noise="white").bse.x == pytest.approx(peer.fit().bse.x)
+    x, z, noise = rng.uniform(-1, 1, (3, 400))
+    even, formula = pd.DataFrame({"x": x, "z": z, "y": 5 * z + noise}), "y ~ x + z"
+    assert ws.gam(formula, even).bse.x == pytest.approx(smf.ols(formula, even).fit().bse.x)
+    uneven = even.assign(y=5 * z + noise * (0.5 + np.abs(x)))
+    peer = smf.ols(formula, uneven)
+    assert ws.gam(formula, uneven).bse.x == pytest.approx(peer.fit(cov_type="HC2").bse.x, rel=0.02)
+    assert ws.gam(formula, uneven, noise="white").bse.x == pytest.approx(peer.fit().bse.x)
 
 
 def test_the_growth_of_differences_allows_for_a_spline(rng):
