@@ -164,7 +164,9 @@ class _Step:
         found = confirmed_shares(
             list(cases.values()), partial(self._predicted, list(cases)), given.tail
         )
-        return shares | {k: max(shares[k], share) for k, share in zip(cases, found, strict=True)}
+        # The folds decide what the comparison has left open.
+        pairs = zip(cases, found, strict=True)
+        return shares | {k: shares[k] + (1 - shares[k]) * share for k, share in pairs}
 
     def _evident(self, k: int) -> float | None:
         """The pilot's share by the comparison, under the noise as it is now fitted.
