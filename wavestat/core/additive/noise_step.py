@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavestat.core.additive.between_subjects import keeping_slopes
+from wavestat.core.additive.checks import keeps_level
 from wavestat.core.additive.columns import plain_state, with_columns
 from wavestat.core.additive.pinball import with_pinball
 from wavestat.core.additive.scale import dispersion, first_dispersion, pooled_sigma
@@ -63,13 +64,19 @@ def with_first_noise(state: State) -> State:
             noise = noise.plus(first_variance(line, name, residuals + curve, weights))
             weights = noise.precision(model.problem.covariates, weights).weights
         if Correlation.kind in setting.kinds:
-            slow_edf = 0.0 if setting.lead is None else state.columns.edfs[setting.lead].sum()
+            is_series = setting.lead is not None and line.moves_in_steps
+            slow_edf = state.columns.edfs[setting.lead or 0].sum() if is_series else 0.0
             left = residuals + sum(drifts)
             noise = noise.plus(first_correlation(line, name, left, weights, slow_edf))
         fit = replace(fit, noise=noise)
     state = replace(state, noise=fit)
     is_new = fit.noise.parts or (fit.sigma.value != 1 and not model.is_scale_free)
-    return plain_state(with_columns(state, beside_detail=False)) if is_new else state
+    if not is_new:
+        return state
+    refitted = plain_state(with_columns(state, beside_detail=False))
+    # Under a strong correlation a GLM's steps can run away, and then the plain fit is the start.
+    is_sound = keeps_level(model.problem, state.family.mean(refitted.eta))
+    return refitted if is_sound else replace(state, noise=replace(fit, noise=Noise()))
 
 
 def with_noise(state: State, refits: bool) -> State:

@@ -77,6 +77,11 @@ def forecast_ahead(
 def _without_outliers(fitted: Fitted, rows: Ints) -> tuple[Floats, float]:
     """These rows' working residuals, and their variance at weight 1."""
     fit, residuals, weights = fitted.fit, fitted.working[0][rows], fitted.working[1].weights[rows]
+    if not fit.family.is_linear and fit.quantile is None:  # a tangent overshoots a curved link
+        with np.errstate(divide="ignore", invalid="ignore"):
+            whole = np.abs(fit.family.link.of(fit.y[rows]) - fitted.predictor[rows])
+        excess = np.sign(residuals) * np.fmax(np.abs(residuals) - whole, 0)
+        residuals = residuals - excess + np.average(excess, weights=weights)
     if fit.noise.part(StudentTails) is None:
         return residuals, fit.sigma**2
     # The level stays that of the fitted mean, from which the tails' quantiles are measured.
