@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavestat.core.additive.between_subjects import keeping_slopes
 from wavestat.core.additive.checks import keeps_level
 from wavestat.core.additive.columns import plain_state, with_columns
+from wavestat.core.additive.growing_effects import keeping_slopes
 from wavestat.core.additive.pinball import with_pinball
 from wavestat.core.additive.scale import dispersion, first_dispersion, pooled_sigma
 from wavestat.core.additive.state import NoiseFit, State, precision_of
@@ -146,7 +146,7 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         )
         sds = sds ** (1 - state.sharpness)  # features that had passed for loud stretches
         curves = fit_variance(scores, says, sds, covariates, names, is_named, quietest)
-        if setting.has_subjects and not is_named:
+        if not is_named:
             curves = keeping_slopes(curves, covariates, residuals)
         noise = noise.plus(*curves)
     weights = noise.precision(covariates, weights).weights

@@ -100,8 +100,9 @@ def fit_tails(
     degrees = 1 / (kept * np.average(1 / _DFS, weights=np.exp(likelihoods - likelihoods.max())))
     centre, scale = (value.item() for value in _fit(sample, np.array([degrees])))
     centred = scores[some] - centre
-    lost = (centred - _influence(centred, degrees, scale)) * in_tail[some]
-    skew = 0.0 if is_named else support(count * lost.mean() ** 2 / (lost.var() + 1e-300), 1)
+    lost = centred - _influence(centred, degrees, scale)
+    mean, square = np.average([lost, lost**2], axis=1, weights=in_tail[some])
+    skew = 0.0 if is_named else support(count * mean**2 / max(square - mean**2, 1e-300), 1)
     levels = np.linspace(0, 1, len(sample))
     table = np.quantile(scores, levels, method="weibull")
     is_slight = degrees > _SLIGHT and not (is_named or wildest)

@@ -1,4 +1,4 @@
-"""A variance curve must not turn an effect between subjects into that of their quiet rows.
+"""A variance curve must not turn an effect into that of the quiet rows.
 
 As animals grow, both their spread and a diet's effect do. Weights would then measure the diet at
 birth. So the curve is given up as far as weighting would move a slope, by Hausman's check.
