@@ -328,3 +328,26 @@ def test_a_curve_of_another_variable_is_not_forecast_as_a_trend(rng):
     timed = ws.gam("y ~ 1", data, along="t", noise="correlated")
     table = ws.compare(timed, ws.gam("y ~ s(x, df=2)", data), cv=("rolling", 2))
     assert table.cv.iloc[1] < 0.05
+
+
+def test_a_repeated_value_is_not_one_more_comparison():
+    fit = fitted("y ~ g * x + h")
+    assert fit.pairs("x", {"x": [0, 0, 1]}).equals(fit.pairs("x", {"x": [0, 1]}))
+
+
+def test_a_column_of_zeros_and_ones_keeps_its_labels():
+    fit = ws.gam("y ~ treated", DATA.assign(treated=1 * (DATA.g == "a")), noise="white")
+    assert fit.pairs("treated").estimate["0 - 1"] == pytest.approx(-fit.params["treated"])
+
+
+def test_a_level_is_not_taken_for_exponentiate():
+    with pytest.raises(ws.InputError, match="alpha="):
+        fitted("count ~ x").tidy(0.1)
+
+
+def test_several_quantiles_give_each_ones_concurvity_and_no_joint_draws():
+    fit = ws.gam("y ~ g + x", DATA, quantile=[0.25, 0.75])
+    assert fit.concurvity().loc[0.75].equals(fit[0.75].concurvity())
+    for method in (fit.draws, fit.simulate):
+        with pytest.raises(ws.InputError, match=r"fit\[0.25\].draws"):
+            method(10)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -85,15 +86,19 @@ def label(ax: Any, x: object = None, y: object = None, title: object = None) -> 
         _raise_title(ax)
 
 
-def legend(ax: Any) -> None:
-    """Above the axes, where it covers no data, in as many columns as fit. A title moves up."""
-    if not (names := ax.get_legend_handles_labels()[1]):
+def legend(ax: Any, keys: Mapping[str, Any] | None = None) -> None:
+    """Above the axes, where it covers no data, in as many columns as fit. A title moves up.
+
+    `keys` has the artists by their names; by default, all that have a label.
+    """
+    marks, names = ax.get_legend_handles_labels() if keys is None else ([*keys.values()], [*keys])
+    if not names:
         return
     widest = max(map(len, names)) + _KEY_LETTERS
     columns = max(_letters(ax, ax.bbox.width, "legend.fontsize") // widest, 1)
     place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2, "borderpad": 0}
     spaces = {"handlelength": 1.2, "handletextpad": 0.4, "labelspacing": 0.2, "columnspacing": 1}
-    ax.legend(frameon=False, ncols=columns, **place, **spaces)
+    ax.legend(marks, names, frameon=False, ncols=columns, **place, **spaces)
     _raise_title(ax)
 
 

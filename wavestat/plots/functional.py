@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wavestat.core.errors import InputError
-from wavestat.plots.canvas import GREY, axes_for, colour, horizontal, label, plain
+from wavestat.plots.canvas import GREY, axes_for, colour, horizontal, label, legend, plain
 
 _MOST_IN_A_COLUMN = 3
 _REGION = "#F0E442"
@@ -27,15 +27,17 @@ def plot_effects(panels: Sequence[Panel], response: str | None, ax: Any) -> Any:
     if not panels:
         raise InputError("terms= is empty. Name a term, or leave it out to draw them all.")
     figure, axes = axes_for(ax, len(panels), columns=1 + (len(panels) > _MOST_IN_A_COLUMN))
+    lines = [_draw(own, panel) for own, panel in zip(axes, panels, strict=True)]
     for own, panel in zip(axes, panels, strict=True):
-        _draw(own, panel)
         label(own, y=response if panel.title == "Intercept" and response else "effect")
     keys = {text: key for own in axes for key, text in _keys(own) if text in _shared(panels[0])}
-    style = {"frameon": False, "fontsize": "small"}
     if ax is None:
+        style = {"frameon": False, "fontsize": "small"}
         figure.legend(keys.values(), keys, loc="outside lower center", ncols=3, **style)
-    elif axes[0].get_legend() is None:
-        axes[0].legend(keys.values(), keys, **style)
+    else:
+        lines[0] |= keys
+    for own, named in zip(axes, lines, strict=True):
+        legend(own, named)
     return figure
 
 
@@ -49,7 +51,8 @@ def _shared(panel: Panel) -> tuple[str, str, str]:
     return f"{level} simultaneous", f"{level} pointwise", "region"
 
 
-def _draw(ax: Any, panel: Panel) -> None:
+def _draw(ax: Any, panel: Panel) -> dict[str, Any]:
+    """Returns the lines by their names, if there are several to tell apart."""
     points = next(iter(panel.curves.values()))[0].index
     x, is_single = _positions(ax, points), len(panel.curves) == 1
     wide, narrow, region = _shared(panel)
@@ -71,13 +74,12 @@ def _draw(ax: Any, panel: Panel) -> None:
         for start, end in zip(starts, ends, strict=True):
             ax.axvspan(edges[start], edges[end + 1], **style)
     ax.margins(x=0)
-    if not is_single:
-        ax.legend(lines, map(plain, panel.curves), frameon=False, fontsize="small")
     # A coefficient's name says which level is compared with which.
     title = next(iter(panel.curves)) if is_single else panel.title
     if panel.pvalue is not None and not np.isnan(panel.pvalue):
         title += f" (p = {panel.pvalue:.2g})"
-    ax.set_title(plain(title), fontsize="medium")
+    label(ax, title=title)
+    return {} if is_single else dict(zip(map(plain, panel.curves), lines, strict=True))
 
 
 def _positions(ax: Any, points: pd.Index) -> np.ndarray:

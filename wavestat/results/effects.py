@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,8 @@ class RegressionEffects(RegressionPlots):
         rate ratios or ratios of means under the log link or for ``log(y)``. Their standard errors
         are by the delta method, and the test is that the ratio is 1.
         """
+        if exponentiate not in (True, False):
+            raise InputError("exponentiate is True or False. Give a level by name, as alpha=0.1.")
         lower, upper = self.conf_int(alpha).T.to_numpy()
         table = pd.DataFrame({"estimate": self.params, "se": self.bse, "statistic": self.tvalues})
         table = table.assign(lower=lower, upper=upper, pvalue=self.pvalues)
@@ -69,7 +71,8 @@ class RegressionEffects(RegressionPlots):
 
         For a number it is the mean slope over the fitted rows, jumps included; for a date, per
         day. For a factor it is each level's `means` less the reference level's. The columns are
-        ``estimate se lower upper pvalue``.
+        ``estimate se lower upper pvalue``. A column of 0s and 1s is a number: for the change from
+        one to the other, use `pairs`.
 
         Parameters
         ----------
@@ -103,7 +106,8 @@ class RegressionEffects(RegressionPlots):
         """Adjusted means: the mean prediction if every fitted row had each level of a factor.
 
         The columns are ``estimate se lower upper``, and the arguments those of `effects`. For a
-        number, give its values in `at`. A binomial's rows count by their totals.
+        number, give its values in `at`. A binomial's rows count by their totals. Rows keep
+        their exposures: for rates, set that column to 1 in `at`.
         """
         return Margins(self._parts, variable, by, at, subjects, scale, alpha).means()
 
@@ -182,7 +186,8 @@ class RegressionEffects(RegressionPlots):
         """The `variance_components`, in columns ``estimate se lower upper``.
 
         The index has the grouping and the effect. A random curve's bends have one row, for their
-        variance at an average place. White Gaussian noise has the last row.
+        variance at an average place. White Gaussian noise has the last row; other noise has no
+        one variance with an interval, and is described by `noise`.
         """
         if not self._design.random:
             raise InputError("This fit has no random effects. Add one, as in (1 | g).")
@@ -203,13 +208,17 @@ class RegressionEffects(RegressionPlots):
             values * np.c_[[*sizes, 1]], index, ["estimate", "se", "lower", "upper"]
         )
         is_white = self._record.family.is_linear and self.noise.kinds == ("white",)
-        return table if is_white and components.has_scale else table.iloc[:-1]
+        if is_white and components.has_scale:
+            return table
+        has_residual = self._record.family.is_linear and components.has_scale
+        return table.iloc[:-1].rename_axis(columns="Residual: see noise" if has_residual else None)
 
     def concurvity(self) -> pd.DataFrame:
         """For each term, the share of its variance that the other terms could explain.
 
         ``observed`` is for the term as it was fitted, and ``worst`` for any shape that it could
-        well take. Near 1, only the sum of those terms is known. Random effects are left out.
+        well take. Near 1, only the sum of those terms is known. Random effects are left out, as
+        is a factor that gives the levels of its own curves.
         """
         slices = self._design.linear.slices
         found, names = (
@@ -287,6 +296,23 @@ class QuantileEffects:
     def contrast(self, a: Any, b: Any, **options: Any) -> pd.DataFrame:
         """`RegressionResults.contrast` for each quantile."""
         return self._of_each("contrast", a, b, **options)
+
+    def concurvity(self) -> pd.DataFrame:
+        """`RegressionResults.concurvity` for each quantile."""
+        return self._of_each("concurvity")
+
+    def variance_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`RegressionResults.variance_table` for each quantile."""
+        return self._of_each("variance_table", alpha)
+
+    def draws(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Refused, since the quantiles are fitted apart. Each one's own fit has `draws`."""
+        raise InputError(
+            "The quantiles are fitted apart, so their draws would not go together. Draw from one, "
+            f"as in fit[{next(iter(self.fits))}].draws(), or simulate from a fit of the mean."
+        )
+
+    simulate = draws
 
     def _of_each(self, method: str, *arguments: Any, **options: Any) -> pd.DataFrame:
         each = {k: getattr(fit, method)(*arguments, **options) for k, fit in self.fits.items()}

@@ -90,14 +90,7 @@ class Margins:
     def means(self) -> pd.DataFrame:
         sums, levels, others = self._of_levels(1)
         table = self._table(sums, self._index(others, levels)).drop(columns="pvalue")
-        family = self._parts.fit.family
-        if not self._is_link and family.link_name != "identity":
-            # Limits that are found on the scale of the link stay in the response's range.
-            centre = family.link.of(sums.values)
-            margin = (table.upper - table.estimate).to_numpy() / family.link.slope(centre)
-            ends = family.inside(centre + np.outer([-1, 1], margin), self._parts.fit.y)
-            table["lower"], table["upper"] = family.mean(ends)
-        return table
+        return table if self._is_link else within_range(self._parts, table)
 
     def pairs(self) -> pd.DataFrame:
         sums, levels, others = self._of_levels(2)
@@ -166,6 +159,16 @@ class Margins:
             table.attrs["subjects"] = self._subjects
             note = ", ".join(filter(None, [note, _SUBJECTS[self._subjects]]))
         return table.rename_axis(columns=note or None)
+
+
+def within_range(parts: Labelled, means: pd.DataFrame) -> pd.DataFrame:
+    """With limits found on the scale of the link, which keeps them in the response's range."""
+    if (family := parts.fit.family).link_name == "identity":
+        return means
+    centre = family.link.of(means.estimate.to_numpy())
+    margin = (means.upper - means.estimate).to_numpy() / family.link.slope(centre)
+    lower, upper = family.mean(family.inside(centre + np.outer([-1, 1], margin), parts.fit.y))
+    return means.assign(lower=lower, upper=upper)
 
 
 def estimates_table(

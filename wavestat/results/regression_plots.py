@@ -109,12 +109,13 @@ class RegressionPlots(Estimates):
         *,
         term: str | None = None,
         alpha: float = 0.05,
-        scale: str = "response",
+        scale: str | None = None,
     ) -> Any:
         """Draw each subject's curve about a typical subject's, with its band. Returns the figure.
 
         `term` names the grouping, if there are several. Other columns are averaged over. If the
-        model has no curve or random slope, the subjects' effects are drawn in order.
+        model has no curve or random slope, the subjects' effects are drawn in order, on the scale
+        of the link. Curves are on the scale of y, unless ``scale="link"``.
         """
         from wavestat.plots.terms import plot_bands
 
@@ -131,7 +132,8 @@ class RegressionPlots(Estimates):
         """Draw the fit over the data, and what it would be without a linear term, such as a step.
 
         It runs along the first curve's variable, or the column `along`. Rows that share a value
-        of that are averaged. Returns the figure.
+        of that are averaged. The term leaves its interactions, curves and random slopes too; a
+        factor goes to its reference level. Returns the figure.
         """
         from wavestat.plots.terms import plot_bands
 
@@ -228,7 +230,7 @@ class RegressionPlots(Estimates):
             return plot_bands(
                 term_panels.means_panel(parts, linear[name], scale or "response", alpha), ax
             )
-        return self.plot_subjects(ax, term=name, alpha=alpha, scale=scale or "response")
+        return self.plot_subjects(ax, term=name, alpha=alpha, scale=scale)
 
     def _need_a_smooth(self) -> None:
         if not self.smooths:

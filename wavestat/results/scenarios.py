@@ -57,6 +57,8 @@ class Scenarios:
         error = unknown("variable", name, self.names)
         if isinstance(name, str) and name in self._groups:
             error = InputError(f"{error} For the groups of a random effect, use predict().")
+        elif isinstance(name, str):
+            error = InputError(f"{error} A fit keeps only the columns that its formula uses.")
         raise error
 
     def column(self, name: str) -> pd.Series:
@@ -76,6 +78,8 @@ class Scenarios:
                 f"{name!r} is a number with {len(levels)} values, and not a factor. Choose some, "
                 f"as in at={{{name!r}: [..., ...]}}."
             )
+        if not self.is_factor(name) and levels.dtype.kind == "f" and _are_whole(levels):
+            levels = levels.astype(int)
         return codes, pd.Index(levels.tolist(), name=name, tupleize_cols=False)
 
     def reference(self, name: str, levels: pd.Index) -> int:
@@ -98,7 +102,7 @@ class Scenarios:
             name = self.variable(key)
             if np.ndim(values) > 1 or not np.size(values) or np.any(pd.isna(values)):
                 raise InputError(f"at= needs a value of {name!r} or a list of them, none missing.")
-            found[name] = pd.Index(values, name=name) if np.ndim(values) else values
+            found[name] = pd.Index(values, name=name).unique() if np.ndim(values) else values
         return found
 
     def grid(self, choices: Mapping[str, Any]) -> Iterator[dict[str, pd.Series]]:
@@ -210,6 +214,10 @@ class Scenarios:
             if not (values.present.all() and is_finite):
                 raise InputError(f"{e.code} is undefined at these values. Choose others in at=.")
         return found
+
+
+def _are_whole(values: Any) -> bool:
+    return bool(np.all((np.abs(values) < 2**53) & (values == np.round(values))))
 
 
 def _picked(values: Values, picks: Ints) -> Values:

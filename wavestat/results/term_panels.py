@@ -17,7 +17,7 @@ from wavestat.core.inference.components import joint_errors, random_terms
 from wavestat.core.inference.fitted import critical_value
 from wavestat.formula.axis import Axis
 from wavestat.results.labelled import Labelled
-from wavestat.results.marginal import Margins, is_link, shares
+from wavestat.results.marginal import Margins, is_link, shares, within_range
 from wavestat.results.scenarios import Scenarios
 
 _PLACES = 25  # along a linear term
@@ -71,7 +71,7 @@ def means_panel(parts: Labelled, names: list[str], scale: str, alpha: float) -> 
     return Bands(_ylabel(parts, scale, "adjusted "), tables, is_factor)
 
 
-def subjects_panel(parts: Labelled, label: str | None, scale: str, alpha: float) -> Bands:
+def subjects_panel(parts: Labelled, label: str | None, scale: str | None, alpha: float) -> Bands:
     """Each subject's curve about a typical one's, or without a curve each one's effect."""
     terms = dict(zip(random_terms(parts.fitted), parts.frame.random, strict=True))
     if not terms:
@@ -84,8 +84,14 @@ def subjects_panel(parts: Labelled, label: str | None, scale: str, alpha: float)
     scenarios, rows = Scenarios(parts), parts.fitted.rows
     slopes = [name for k in chosen for name in terms[k].names if name in scenarios.names]
     if (name := _time(scenarios, slopes)) is None:
+        if scale is not None and not is_link(scale) and parts.fit.family.link_name != "identity":
+            raise InputError(
+                "With no curve or random slope, the subjects' effects are drawn on the scale of "
+                "the link. Leave out scale=, or use predict() for their means."
+            )
         return _effects_panel(parts, chosen[0], terms[chosen[0]], alpha)
 
+    scale = scale or "response"
     subject = rows.terms[chosen[0]].group
     assert subject is not None
     first = np.unique(subject, return_index=True)[1]
@@ -128,8 +134,6 @@ def subjects_panel(parts: Labelled, label: str | None, scale: str, alpha: float)
 
 def counterfactual_panel(parts: Labelled, label: str, along: Any, alpha: float) -> Bands:
     """The fit at each time, and what it would be if a linear term's columns were zero."""
-    from scipy import sparse
-
     slices, scenarios, rows = parts.frame.linear.slices, Scenarios(parts), parts.fitted.rows
     names = {name.replace(" ", ""): name for name in slices}
     if not isinstance(label, str) or label.replace(" ", "") not in names:
@@ -137,23 +141,49 @@ def counterfactual_panel(parts: Labelled, label: str, along: Any, alpha: float) 
     label = names[label.replace(" ", "")]
     if (name := _time(scenarios, []) if along is None else scenarios.variable(along)) is None:
         raise InputError("This fit has no curve to draw the effect along. Name a column in along=.")
-    # The term goes from its interactions too.
-    is_kept, factors = np.ones(rows.x.shape[0]), set(label.split(":"))
-    for own, part in slices.items():
-        is_kept[part] = not factors <= set(own.split(":"))
-    without = replace(rows, x=sparse.diags_array(is_kept) @ rows.x)
+    without = _without(scenarios, label)
     axis = Axis.of(name, scenarios.column(name))
     times, codes = np.unique(axis.numbers(scenarios.column(name)), return_inverse=True)
     weights, averages, tables = shares(parts, codes), Averages(parts.fitted), {}
     for title, own_rows in (("fitted", rows), (f"without {label}", without)):
         sums = averages.of(own_rows, weights)
-        tables[title] = _limits(sums.values, *averages.errors(sums), alpha).set_axis(
-            axis.labels(times)
-        )
+        table = _limits(sums.values, *averages.errors(sums), alpha)
+        tables[title] = within_range(parts, table).set_axis(axis.labels(times))
     fitted, other = tables.values()
     other[np.isclose(fitted.estimate, other.estimate, 1e-12, 0)] = np.nan
     points = pd.Series(weights @ parts.fit.y, axis.labels(times))
     return Bands(_ylabel(parts, "response"), tables, points=points)
+
+
+def _without(scenarios: Scenarios, label: str) -> Covariates:
+    """The fitted rows less a linear term, and less its interactions, curves and random slopes."""
+    from scipy import sparse
+
+    parts, factors = scenarios.parts, set(label.split(":"))
+    code, linear, rows = parts.frame.code, parts.frame.linear, parts.fitted.rows
+    is_kept, terms = np.ones(rows.x.shape[0]), list(rows.terms)
+    for own, part in linear.slices.items():
+        is_kept[part] = not factors <= set(own.split(":"))
+    gone = [name for name, keep in zip(linear.names, is_kept, strict=True) if not keep]
+    for k, term in zip(random_terms(parts.fitted), parts.frame.random, strict=True):
+        terms[k] = replace(terms[k], z=np.c_[~np.isin(term.names, gone)] * np.asarray(terms[k].z))
+    columns = set(linear_variables(parts)[label])
+    surfaces = enumerate((own[0] for own in code.surfaces), len(terms) - len(code.surfaces))
+    for k, smooth in (*enumerate(code.smooths), *surfaces):
+        if not columns <= {use.name for e in smooth.others for use in e.uses}:
+            continue
+        try:
+            name, off = scenarios.variable(label), 0
+        except InputError:
+            raise InputError(
+                f"A curve differs with {label} too, and cannot be switched off with it. Make the "
+                "term one column of the data, or use contrast()."
+            ) from None
+        if scenarios.is_factor(name):
+            levels = scenarios.levels(name)[1]
+            off = levels[scenarios.reference(name, levels)]
+        terms[k] = scenarios.rows({name: scenarios.constant(name, off)}).terms[k]
+    return replace(rows, x=sparse.diags_array(is_kept) @ rows.x, terms=terms, timelines={})
 
 
 def _mean_of_each(codes: Any) -> Any:
