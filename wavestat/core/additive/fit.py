@@ -66,6 +66,7 @@ def _fitted(
 ) -> tuple[AdditiveFit, Finish]:
     model, is_slope, taken, means = _posed(problem, progress)
     state, converged = fit_rounds(model, start)
+    converged |= start is not None and not problem.terms  # lines are then solved exactly
     finish, noise, line = Finish(state, is_slope, taken, means), state.noise, model.setting.timeline
     weights = precision_of(model, noise, model.prior).weights
     fit = AdditiveFit(
