@@ -44,7 +44,7 @@ def covers(table, truth):
 
 
 def intervals(noise, rng, runs, n=512):
-    """Of variances, correlations and slopes over their scales, and of the memory."""
+    """Of variances, correlations and slopes at their worst scale, and of the memory."""
     response = RED ** np.arange(60) * np.sqrt(1 - RED**2) if noise == "correlation" else [1.0]
     hits = {"variance": [], "correlation": [], "slope": [], "memory": []}
     variances = None
@@ -58,7 +58,7 @@ def intervals(noise, rng, runs, n=512):
         hits["correlation"].append(covers(found.correlation("x", "y"), 0.5**0.5))
         hits["slope"].append(covers(found.slopes(), 1))
         hits["memory"].append(covers(found.memory().loc[["x"]], 0))
-    return {f"scales: {name} covers": np.mean(own) for name, own in hits.items()}
+    return {f"scales: {name} covers": np.mean(own, axis=0).min() for name, own in hits.items()}
 
 
 def stationarity(noise, rng, runs, n=512):
