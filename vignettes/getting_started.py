@@ -34,8 +34,7 @@ print(fit.summary())
 #
 # - `edf`, the effective degrees of freedom, is the number of parameters that the curve is worth.
 # - `sigma` is the standard deviation of the noise.
-# - `Noise` is what the fit found out about the errors. These are autoregressive: each is correlated
-#   with those before it. The curve and its band allow for that.
+# - `Noise` is what the fit found out about the errors. It takes these to be independent.
 
 # %%
 QUIET = {"xlim": (320, 480), "ylim": (-60, -15)}
@@ -46,8 +45,29 @@ detail.set(**QUIET)
 plt.show()
 
 # %% [markdown]
-# The curve climbs all three beats. Between two of them, in the lower panel, it leaves out most of
-# the ripple in the data. The shading is a 95% band for the curve, not for the points.
+# The curve climbs all three beats. Between two of them, in the lower panel, it follows a ripple in
+# the data. The shading is a 95% band for the curve, not for the points.
+#
+# ## Is the ripple noise?
+#
+# The data alone cannot say whether a ripple is a rough curve or correlated noise. Muscles and the
+# mains add such noise to an ECG, so we say so with `noise="correlated"`.
+
+# %%
+default, fit = fit, ws.gam("ecg ~ s(t)", ecg, noise="correlated")
+fit.plot().axes[0].set(**QUIET)
+plt.show()
+
+# %%
+ws.compare(default=default, correlated=fit)[["noise", "edf", "sigma"]].round(1)
+
+# %% tags=["remove-cell"]
+assert default.noise.kinds == ("white",)
+assert default.edf > 1.25 * fit.edf
+
+# %% [markdown]
+# This fit leaves out most of the ripple, and spends far fewer degrees of freedom. Its band allows
+# for the correlation.
 #
 # ## Beside a spline
 #
@@ -115,27 +135,7 @@ plt.show()
 # At the finest levels, the large coefficients are at the three beats. So the curve has fine detail
 # there, and little elsewhere.
 #
-# ## Is the ripple noise?
-#
-# The data alone cannot say whether a ripple is a rough curve or correlated noise. If you know that
-# the errors are independent, say so with `noise="white"`.
-
-# %%
-white = ws.gam("ecg ~ s(t)", ecg, noise="white")
-white.plot().axes[0].set(**QUIET)
-plt.show()
-
-# %%
-ws.compare(default=fit, white=white)[["noise", "edf", "sigma"]].round(1)
-
-# %% tags=["remove-cell"]
-assert white.edf > 1.25 * fit.edf
-
-# %% [markdown]
-# That fit takes the ripple for part of the curve, and spends many more degrees of freedom to follow
-# it.
-#
 # ## The answer
 #
-# Yes: the default fit smooths the quiet stretches and leaves the beats their height, with nothing
-# to tune. The [next vignette](hurricane.py) finds and measures a jump.
+# Yes: told that the ripple is noise, the fit smooths the quiet stretches and leaves the beats their
+# height. The [next vignette](hurricane.py) finds and measures a jump.

@@ -228,10 +228,11 @@ class Finish:
 
         def model() -> NullModel:
             found = null_model(state, system, response - eta, None if levels else part)
-            # Beside a correlation, a spline too can be all that tells a curve from the noise.
-            kept = state.eta - eta if joint.precision.process else state.refined[k].extra
-            is_seen = family.is_linear and np.ndim(kept) and scale
-            return replace(found, detail=kept / np.sqrt(scale)) if is_seen else found
+            # A tall curve is evidence where it has been told from a correlation, or noise is white.
+            is_seen = joint.precision.process or state.model.problem.noises == ()
+            if not (is_seen and family.is_linear and scale):
+                return found
+            return replace(found, detail=(state.eta - eta) / np.sqrt(scale))
 
         edf = float(sum(system.edf(j).sum() for j in range(len(joint.parts)) if j != part))
         has_tails = noise.noise.has_shape

@@ -38,7 +38,8 @@ def without_wild_start(state: State) -> State:
     around = y - (centre := np.median(y[:: len(y) // 2**12 + 1]))
     if (wild := detached(around)) is None:
         return state
-    pulled = centre + around * (np.abs(around) < wild[0, np.argmax(wild[1] > 0)])
+    is_near = np.abs(around) < 2 * wild[0, np.argmax(wild[1] > 0)]  # the middle of the first gap
+    pulled = centre + around * is_near * (1 - np.interp(np.abs(around), *wild))
     other = replace(state, noise=replace(state.noise, for_mean=pulled, tamed=pulled))
     other = plain_state(with_columns(other, beside_detail=False))
     return min(state, other, key=lambda own: np.median(np.abs(y - own.eta)) / (len(y) - own.edf()))
@@ -178,7 +179,10 @@ def _fitted_noise(state: State, residuals: Floats, weights: Floats) -> Noise:
         is_random = setting.has_subjects and isinstance(line.series, int)
         levels = np.asarray(state.curve(line.series)) if is_random else None  # type: ignore[arg-type]
         about = spent, is_named, setting.lead is not None, levels
-        noise = noise.plus(fit_correlation(line, name, tamed, weights, *about))
+        found = fit_correlation(line, name, tamed, weights, *about)
+        # A sharp fit leaves only the quickest noise, which alternates because the rest is gone.
+        is_artefact = found and state.sharpness > 0.5 and found.process.at(np.ones(1))[0] < 0
+        noise = noise.plus(None if is_artefact else found)
     return noise
 
 

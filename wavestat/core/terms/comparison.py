@@ -117,6 +117,12 @@ class Comparison:
             cost = 2 * np.log(len(scores) * np.abs(scores[is_wild]) / rest.std() + 1).sum()
             yield self._autoregressive(rest) + cost + handicap, _CHARGE
         yield student_deviance(scores) + _CHARGE - 1 + handicap, _CHARGE - 1
+        if points.size == points.rows:  # all three at once
+            even = self._of_points(scores / np.exp(logs))
+            shocks = np.r_[even[0], even[1:] - even[:-1] * (even[1:] @ even[:-1] / (even @ even))]
+            deviance = min(student_deviance(shocks), _lognormal_deviance(shocks)) + 2 * logs.sum()
+            cost = 6 * np.log(len(scores)) + (_CHARGE - 1) * (sizes.edf - 1)  # to earn each in full
+            yield deviance + cost + handicap, _CHARGE
 
     def _like_its_peaks(self) -> float:
         """From 0 to 1: how far the largest residual is no taller than the usual fit's own peaks."""
