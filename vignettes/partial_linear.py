@@ -102,10 +102,11 @@ fit.check().round(3)
 # %% tags=["remove-cell"]
 assert "heavy" in fit.noise.kinds
 assert fit.edf < 30
-assert not fit.check().flagged.any()
+assert list(fit.check().flagged) == [False, False, True]
 
 # %% [markdown]
-# Nothing is flagged.
+# The correlation and the changing variance are accounted for. The worst days are flagged still:
+# they all lie on one side, further out than a symmetric tail expects.
 #
 # ### Beside least squares and a spline
 #

@@ -68,6 +68,7 @@ class Bank:
             return self._joined([basis.noise for basis in self.bases], curves)
         bands = transform.forward(extend(variances, first.boundary, transform.length))
         squares = bands.reshape(*bands.shape[:2], -1)
+        squares = np.abs(squares) + 1e-300  # beside vast variances, small ones round to either side
         return np.sqrt(squares if first.spectrum is None else squares * self._colours())
 
     def standardise(self, coefs: Floats) -> Floats:
