@@ -30,7 +30,11 @@ def writable(array: xr.DataArray) -> xr.DataArray:
 
 
 def for_netcdf(data: Labelled) -> Labelled:
-    return data.assign_coords(_substitutes(data))
+    data = data.assign_coords(_substitutes(data)).copy(deep=False)
+    for coord in data.coords.values():
+        if coord.dtype.kind == "M":  # older xarray cannot read back times held as 32-bit integers
+            coord.encoding.setdefault("dtype", "float64")
+    return data
 
 
 def _substitutes(data: xr.DataArray | xr.Dataset) -> dict[Hashable, Any]:
