@@ -8,8 +8,10 @@ the plain spline. Held-out rows cannot confirm a narrow feature, but they can re
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import tee
 
 import numpy as np
 import pywt
@@ -27,6 +29,7 @@ from wavestat.core.terms.curve_rows import CurveRows
 # Deviance for each edf. A long tail can explain any peak, so beside one an edf costs 1 less.
 _CHARGE = 4.5
 _DECISIVE = 0.05  # a lead in deviance, for each row
+_ENOUGH = 2**15  # scores, to show the shape of any number
 _TOLERATED, _FADE = 0.9, 0.3  # held-out losses, over those of the spline
 
 
@@ -96,6 +99,14 @@ class Comparison:
         return float(np.clip(1 - (self._held_out_ratio(sharp) - tolerance) / _FADE, 0, 1))
 
     def _noises(self) -> Iterator[tuple[float, float]]:
+        """Each is worked out once, and only if those before it have left the question open."""
+        return copy(self._remembered)
+
+    @cached_property
+    def _remembered(self) -> Iterator[tuple[float, float]]:
+        return tee(self._each_noise(), 1)[0]
+
+    def _each_noise(self) -> Iterator[tuple[float, float]]:
         """The deviance of the usual fit's residuals under each ordinary noise, and its charge."""
         scores, points, family = self._scores, self.rows.points, self.rows.family
         if not np.ptp(scores):
@@ -174,9 +185,9 @@ class Comparison:
 
 def _lognormal_deviance(scores: Floats) -> float:
     """Skewed either way, from a floor at the best of a few distances beyond the last score."""
-    deviances = []
-    for side in (scores - scores.min(), scores.max() - scores):
+    deviances, some = [], scores[:: len(scores) // _ENOUGH + 1]
+    for side in (some - scores.min(), scores.max() - some):
         for floor in (np.median(side) + 1e-9 * side.max()) * np.logspace(-2, 0.5, 6):
             logs = np.log(side + floor)
-            deviances.append(len(logs) * (np.log(logs.var()) + 1) + 2 * logs.sum())
+            deviances.append(len(scores) * (np.log(logs.var()) + 1 + 2 * logs.mean()))
     return float(min(deviances))
