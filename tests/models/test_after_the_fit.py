@@ -70,6 +70,7 @@ def test_the_band_of_a_trends_slope_does_not_balloon():
     fit = ws.gam("co2 ~ s(date) + s(date, period='year')", co2)
     se = 365.25 * fit.smooths["s(date)"].derivative().se
     assert se.max() < 1.5  # ppm a year, which is about the rise itself
+    assert se.median() < 1
     assert np.abs(np.diff(np.log(se))).mean() < 0.03
 
 

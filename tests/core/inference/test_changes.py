@@ -139,6 +139,9 @@ def test_correlated_noise_is_not_mistaken_for_jumps():
     noise = lfilter([0.6], [1, -0.8], white)[:, 50:]
     assert sum(len(jumps(row)) for row in noise) <= 1
     step = 10.0 * (grid(150) > 0.5)
+    found = pd.concat(jumps(step + row) for row in noise).query("location == 75")
+    assert len(found) >= 4
+    assert found.se.mean() > 1.3 * jumps(step + white[0, 50:]).se[0]
     assert jumps(step + noise[0]).se[0] > 1.3 * jumps(step + white[0, 50:]).se[0]
 
 
@@ -175,7 +178,7 @@ def test_a_season_with_its_own_term_neither_jumps_nor_hides_a_jump(holes):
     assert jump.size == pytest.approx(4, abs=0.5)
 
 
-@pytest.mark.parametrize("held", [7, 10])
+@pytest.mark.parametrize("held", [7, 10, 20])
 def test_a_square_wave_is_no_season_of_half_its_period(held):
     found = jumps(noisy(np.arange(12 * held) // held % 2, 0.02))
     assert_array_equal(found.location, np.arange(held, 12 * held, held))
